@@ -93,6 +93,13 @@ type Config struct {
 	// InsecureCookie drops the Secure attribute, for development over plain HTTP.
 	InsecureCookie bool
 
+	// DeviceBindingPath turns device binding on: [Manager.Login] then invites the browser to
+	// tie the session to a key in its device, after which a copied cookie dies within ten
+	// minutes. It is the path at which [Manager.DeviceBinding] is mounted. BaseURL's path is put
+	// before it, unless it begins with that. It needs HTTPS, and cannot be combined with
+	// CookieDomain, PartitionedCookie or InsecureCookie.
+	DeviceBindingPath string
+
 	// CrossOrigin judges requests that use the cookie. The default trusts no origin
 	// but the application's own. Its deny handler is not used.
 	CrossOrigin *http.CrossOriginProtection
@@ -161,7 +168,20 @@ func (c *Config) check() error {
 		}
 		need = 16
 	}
-	return c.checkCookie()
+	return cmp.Or(c.checkCookie(), c.checkDeviceBinding())
+}
+
+func (c *Config) checkDeviceBinding() error {
+	switch {
+	case c.DeviceBindingPath == "":
+	case c.CookieDomain != "":
+		return errors.New("DeviceBindingPath cannot be set with CookieDomain: the other hosts would get no proof")
+	case c.PartitionedCookie:
+		return errors.New("DeviceBindingPath cannot be set with PartitionedCookie: browsers bind no such cookie")
+	case c.InsecureCookie:
+		return errors.New("DeviceBindingPath cannot be set with InsecureCookie: browsers bind only over HTTPS")
+	}
+	return nil
 }
 
 // checkCookie refuses what a browser would silently drop.

@@ -53,6 +53,8 @@ func (b browserCookies) renew(w http.ResponseWriter, r *http.Request, c *credent
 	if b.set(w, tok, record) != nil {
 		return false // the old one goes on working
 	}
+	// The browser would not know to replace a proof whose secret has been dropped.
+	b.ResealProof(w.Header(), r.Header["Cookie"], record.Session.ID)
 	if c.recovered() {
 		b.RemovePrompt(w.Header(), r.Header["Cookie"])
 	}

@@ -18,7 +18,7 @@ type credential struct {
 	// next is the session's token if the browser lost the response that replaced its own,
 	// and has the prompt cookie to show for it.
 	next *string
-	err  error // why the store was not asked, or did not answer
+	err  error // why the store was not asked, did not answer, or its answer does not count
 	// record is nil without a live session. It follows what the request itself does to it.
 	record atomic.Pointer[store.Record]
 	remote *remoteLookup                 // nil unless another server keeps the session

@@ -1,6 +1,7 @@
 package middleware
 
 import (
+	"errors"
 	"net/http"
 	"sync"
 	"time"
@@ -59,6 +60,9 @@ func (c *valueCall) holder() (holder, error) {
 		return holder{record: state.login}, nil
 	}
 	record, err := s.liveRecord(c.r.Context(), time.Now())
+	if state.movedOn && errors.Is(err, ErrNoDeviceProof) { // a logout has ended that session
+		err = nil
+	}
 	switch {
 	case record != nil || err != nil:
 		return holder{record: record}, err

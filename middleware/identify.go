@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/sessiongate/sessiongate/internal/cookie"
+	"github.com/sessiongate/sessiongate/internal/dbsc"
 	"github.com/sessiongate/sessiongate/internal/hooks"
 	"github.com/sessiongate/sessiongate/internal/lifecycle"
 	"github.com/sessiongate/sessiongate/internal/token"
@@ -23,6 +24,7 @@ const (
 type identifier struct {
 	sessions      *lifecycle.Sessions
 	cookies       *cookie.Jar
+	devices       *dbsc.Binder
 	crossOrigin   *http.CrossOriginProtection
 	remote        hooks.Remote // nil unless Kratos keeps the sessions
 	cookieMention string       // in any Cookie header that matters
@@ -133,7 +135,18 @@ func (id *identifier) identifyCookie(s *scope, r *http.Request, cookieLines []st
 
 func (id *identifier) lookUp(s *scope, key store.TokenKey) *store.Record {
 	record, err := s.sessions().FindLive(s.Context, key, s.loadedAt)
-	s.own.key, s.own.err, s.own.wasLive = key, err, record != nil
+	s.own.key = key
+	return id.adopt(s, record, err)
+}
+
+// adopt makes the outcome of a look-up the request's. It returns the record if that counts.
+func (id *identifier) adopt(s *scope, record *store.Record, err error) *store.Record {
+	if record != nil {
+		if err = id.checkDevice(s, record); err != nil {
+			record = nil
+		}
+	}
+	s.own.err, s.own.wasLive = err, record != nil
 	s.own.record.Store(record)
 	return record
 }
@@ -148,9 +161,8 @@ func (id *identifier) recoverLostCookie(s *scope, cookieLines []string) bool {
 	}
 	next, key := prompt.NextToken(id.cookies.Token(c.cookie))
 	record, err := id.sessions.Recover(s.Context, key, s.loadedAt)
-	if c.err = err; record != nil {
-		c.next, c.outdated, c.wasLive = &next, true, true
-		c.record.Store(record)
+	if id.adopt(s, record, err) != nil {
+		c.next, c.outdated = &next, true
 	}
 	return record != nil || err != nil
 }

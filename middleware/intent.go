@@ -1,6 +1,7 @@
 package middleware
 
 import (
+	"errors"
 	"net/http"
 	"slices"
 	"strconv"
@@ -34,7 +35,8 @@ type Intent struct {
 // or from a form that the caller has already parsed. It never reads the body. A value
 // that makes no sense is ignored, since the gates decide in any case.
 //
-// It returns a [*Refusal] if the store is unavailable or the request is cross-origin.
+// It returns a [*Refusal] if the store is unavailable, the request is cross-origin, or the
+// browser says that a device's proof is delayed. Any other missing proof means no session.
 func (m *Manager) LoginIntent(r *http.Request) (Intent, error) {
 	query := r.URL.Query()
 	param := func(name string) string {
@@ -48,7 +50,7 @@ func (m *Manager) LoginIntent(r *http.Request) (Intent, error) {
 
 	s, _ := m.identifier.scopeOf(r, allSources)
 	record, err := s.liveRecord(r.Context(), time.Now())
-	if err != nil {
+	if err != nil && (!errors.Is(err, ErrNoDeviceProof) || proofIsDelayed(err)) {
 		return Intent{}, m.refuser.refuse(r.Context(), s.sender(r), verdict{cause: err})
 	}
 	if record == nil {

@@ -24,7 +24,8 @@ type Grant struct {
 
 // Login starts a session for an identity that has completed method, and sets its
 // cookie. It revokes the session that the request's cookie held, and any beyond
-// [Config.MaxSessions]. A visitor's values move into the new session.
+// [Config.MaxSessions]. A visitor's values move into the new session. With
+// [Config.DeviceBindingPath], it invites the browser to bind the session to its device.
 //
 // It returns a [*Refusal] if the request is cross-origin or the store is unavailable,
 // and [store.ErrIdentityInactive] for an identity that is not active.
@@ -44,7 +45,12 @@ func (m *Manager) Login(w http.ResponseWriter, r *http.Request, id store.Identit
 	scopeFrom(r.Context()).forget(login.Replaces)
 	m.handValuesOver(r, grant.Record)
 	m.cookies.RemoveVisitor(w.Header(), cookieLines)
-	return m.grantCookie(w, r, grant)
+	granted, err := m.grantCookie(w, r, grant)
+	if err == nil {
+		m.identifier.devices.Withdraw(w.Header(), cookieLines)
+		m.identifier.devices.Offer(w.Header(), grant.Record)
+	}
+	return granted, err
 }
 
 // LoginToken is [Manager.Login] for API clients. It returns the token, and neither

@@ -12,7 +12,8 @@ import (
 
 // Logout revokes the session of the request's header token, or of every session
 // cookie that it sent, even if that token has just been replaced. It then clears the
-// cookie. With no session it succeeds. The revoke completes even if the client hangs up.
+// cookie. With no session it succeeds, and a bound session needs no proof of its device. The
+// revoke completes even if the client hangs up.
 //
 // If the request is cross-origin or a prefetch, or the store is unavailable, it returns a
 // [*Refusal] and leaves the cookie, so that the user can try again.
@@ -43,6 +44,7 @@ func (m *Manager) Logout(w http.ResponseWriter, r *http.Request) error {
 		m.cookies.ClearSession(w.Header())
 		m.cookies.RemovePrompt(w.Header(), r.Header["Cookie"])
 		m.cookies.RemoveVisitor(w.Header(), r.Header["Cookie"])
+		m.identifier.devices.Withdraw(w.Header(), r.Header["Cookie"])
 	}
 	return nil
 }

@@ -17,6 +17,7 @@ import (
 	"sync/atomic"
 
 	"github.com/sessiongate/sessiongate/internal/cookie"
+	"github.com/sessiongate/sessiongate/internal/dbsc"
 	"github.com/sessiongate/sessiongate/internal/hooks"
 	"github.com/sessiongate/sessiongate/internal/lifecycle"
 	"github.com/sessiongate/sessiongate/internal/returnurl"
@@ -82,13 +83,17 @@ func assemble(cfg Config) (*Manager, error) {
 		Usual:   terms.Lifetime{Lifespan: cfg.Lifespan, IdleTimeout: cfg.IdleTimeout, TransientCookie: cfg.TransientCookie},
 		OnEvent: observer(cfg.OnEvent).forLifecycle(), Logger: cfg.Logger,
 	})
+	devices, err := dbsc.New(site.Prefix(), cfg.DeviceBindingPath, cfg.Secrets, sessions, cookies)
+	if err != nil {
+		return nil, fmt.Errorf("DeviceBindingPath: %w", err)
+	}
 	remote, isRemote := cfg.Store.(hooks.Remote)
 	cookieMention := cfg.CookieName
 	if isRemote {
 		cookieMention = remote.CookieMention()
 	}
 	m := &Manager{
-		identifier: identifier{sessions, cookies, crossOrigin, remote, cookieMention},
+		identifier: identifier{sessions, cookies, devices, crossOrigin, remote, cookieMention},
 		judge:      judge{sessions, cfg.AvailableAAL, cfg.StrictMaxAge},
 		refuser:    refuser{site, login, cfg.StepUpWith401, isRemote, cfg.OnEvent},
 		sessions:   sessions, cookies: browserCookies{cookies, sessions, login}, login: login,

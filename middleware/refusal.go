@@ -7,6 +7,7 @@ import (
 
 	"github.com/sessiongate/sessiongate/internal/browser"
 	"github.com/sessiongate/sessiongate/internal/caching"
+	"github.com/sessiongate/sessiongate/internal/dbsc"
 	"github.com/sessiongate/sessiongate/internal/lifecycle"
 	"github.com/sessiongate/sessiongate/internal/oryerror"
 	"github.com/sessiongate/sessiongate/store"
@@ -21,6 +22,11 @@ var (
 	ErrCrossOrigin      = errors.New("cross-origin use of the session cookie")
 	ErrStoreUnavailable = lifecycle.ErrUnavailable
 )
+
+// ErrNoDeviceProof is a cause beside [ErrNoSession]: the session is live, but bound to a device
+// that the request has no proof of. Its cookie may have been stolen. If the browser says that it
+// could not get a proof just now, the refusal is a 503 with no RedirectURL.
+var ErrNoDeviceProof = dbsc.ErrNoProof
 
 var errPrefetch = errors.New("a prefetch must not log the user out")
 

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/sessiongate/sessiongate/internal/dbsc"
 	"github.com/sessiongate/sessiongate/internal/oryerror"
 	"github.com/sessiongate/sessiongate/internal/returnurl"
 	"github.com/sessiongate/sessiongate/store"
@@ -41,6 +42,9 @@ func (rf *refuser) refuse(ctx context.Context, to sender, v verdict) error {
 	case errors.Is(cause, ErrStoreUnavailable): // first, because it may wrap anything
 		e := oryerror.Unavailable
 		f.Status, f.ID, f.message, f.advice = e.Status, e.ID, e.Message, e.Reason
+	case proofIsDelayed(cause):
+		f.Status, f.ID = http.StatusServiceUnavailable, "session_device_unconfirmed"
+		f.message, f.advice = "The browser could not confirm this device just now.", "Try again in a moment."
 	case errors.Is(cause, ErrNoSession):
 		f.Status, f.ID = http.StatusUnauthorized, "session_inactive"
 		f.message, f.advice = "There is no active session.", "Sign in first."
@@ -71,6 +75,8 @@ func (rf *refuser) refuse(ctx context.Context, to sender, v verdict) error {
 	if v.record != nil {
 		s := &v.record.Session
 		event.SessionID, event.IdentityID, event.AAL = s.ID, s.Identity.ID, s.AAL
+	} else if s, ok := errors.AsType[*dbsc.UnprovenError](cause); ok {
+		event.SessionID, event.IdentityID, event.AAL = s.SessionID, s.IdentityID, s.AAL
 	}
 	rf.observer.report(ctx, event)
 	return f

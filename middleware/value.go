@@ -22,7 +22,7 @@ const maxValueName = 128
 // moves into the new session. A Value is safe for concurrent use.
 //
 // Its methods return a [*Refusal] if the store is unavailable, the request is cross-origin, a
-// header's token is dead, or the session has ended since the request began.
+// header's token is dead, a device's proof is missing, or the session has ended since the request began.
 //
 // Use it behind [Manager.Load] or a gate. Elsewhere each call looks the session up again, and
 // reads do not see a login or a new visitor from earlier in the same request.

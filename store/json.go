@@ -1,5 +1,7 @@
 package store
 
+import "github.com/sessiongate/sessiongate/internal/terms"
+
 // Each type lists its members once; object.go does the work in both directions.
 
 func (s *Session) members() []member {
@@ -48,7 +50,9 @@ func (d *Device) members() []member {
 }
 
 // MarshalJSON returns Ory's session JSON. It writes Active as it stands.
-func (s Session) MarshalJSON() ([]byte, error) { return encodeObject(s.members(), s.Extra) }
+func (s Session) MarshalJSON() ([]byte, error) {
+	return encodeObject(s.members(), Extra(terms.ForJSON(string(s.Extra))))
+}
 
 // UnmarshalJSON reads Ory's session JSON.
 func (s *Session) UnmarshalJSON(data []byte) error { return decodeObject(data, s.members(), &s.Extra) }

@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"github.com/google/uuid"
+
+	"github.com/sessiongate/sessiongate/internal/terms"
 )
 
 // Session is one signed-in client. It marshals to and from Ory's session JSON.
@@ -65,8 +67,12 @@ type Device struct {
 // Extra is the text of a JSON object, or empty. It holds the members of Ory's
 // JSON that have no field here, so that they survive a round trip. An identity's
 // "credentials" and "metadata_admin" are never kept. In a session, the member
-// "sessiongate" is reserved: a store must keep it, and applications never see it.
+// "sessiongate" is reserved: a store must keep it, and applications should ignore it.
 type Extra string
+
+// DeviceBound reports whether the session's cookie works only on the device that signed in.
+// Ory's JSON has no such member, so the answer does not survive a trip through JSON.
+func (s *Session) DeviceBound() bool { return terms.IsBound(string(s.Extra)) }
 
 // Clone returns a copy that shares no memory that can be changed.
 func (s *Session) Clone() *Session {

@@ -10,19 +10,30 @@ import (
 // not put off by their number or their syntax.
 func Values(lines []string, name string) iter.Seq[string] {
 	return func(yield func(string) bool) {
+		for rest, value := range WithPrefix(lines, name) {
+			if rest == "" && !yield(value) {
+				return
+			}
+		}
+	}
+}
+
+// WithPrefix is Values for each cookie whose name begins with prefix. It also yields the rest of the name.
+func WithPrefix(lines []string, prefix string) iter.Seq2[string, string] {
+	return func(yield func(rest, value string) bool) {
 		for _, line := range lines {
 			for line != "" {
 				var pair string
 				pair, line, _ = strings.Cut(line, ";")
-				rest, ok := strings.CutPrefix(trim(pair), name)
+				pair, ok := strings.CutPrefix(trim(pair), prefix)
 				if !ok {
 					continue
 				}
-				value, ok := strings.CutPrefix(trim(rest), "=")
+				rest, value, _ := strings.Cut(pair, "=")
 				if len(value) > 1 && value[0] == '"' && value[len(value)-1] == '"' {
 					value = value[1 : len(value)-1]
 				}
-				if ok && value != "" && !yield(value) {
+				if value != "" && !yield(trim(rest), value) {
 					return
 				}
 			}

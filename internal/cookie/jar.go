@@ -32,6 +32,7 @@ type Jar struct {
 	settings               Settings
 	secrets                []string
 	prompt, visitor, flash sealedCookie
+	proofSealer            Sealer
 }
 
 // NewJar returns a jar that writes with the first secret and reads with all.
@@ -41,10 +42,11 @@ func NewJar(settings Settings, secrets []string) (*Jar, error) {
 		return nil, err
 	}
 	j := &Jar{Codec: codec, settings: settings, secrets: slices.Clone(secrets)}
-	var errs [3]error
+	var errs [4]error
 	j.prompt, errs[0] = newSealedCookie("prompt", "", settings, secrets)
 	j.visitor, errs[1] = newSealedCookie("visitor", settings.Domain, settings, secrets)
 	j.flash, errs[2] = newSealedCookie("flash", settings.Domain, settings, secrets)
+	j.proofSealer, errs[3] = NewSealer(secrets, "proof v1 "+settings.Name)
 	return j, errors.Join(errs[:]...)
 }
 

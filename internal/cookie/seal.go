@@ -56,16 +56,19 @@ func (s Sealer) Seal(payload, context []byte, expires time.Time) string {
 }
 
 // Open fails for anything that Seal did not return. It leaves the expiry to the caller.
-func (s Sealer) Open(text string, context []byte) (Opened, bool) {
+func (s Sealer) Open(text string, context []byte) (Opened, bool) { return s.openIn(nil, text, context) }
+
+// openIn allocates nothing if room can hold the text twice. The payload may point into room.
+func (s Sealer) openIn(room []byte, text string, context []byte) (Opened, bool) {
 	if len(text) > maxValueBytes {
 		return Opened{}, false
 	}
-	sealed, err := sealedEncoding.DecodeString(text)
+	sealed, err := sealedEncoding.AppendDecode(room[:0], []byte(text))
 	if err != nil {
 		return Opened{}, false
 	}
 	for i, aead := range s {
-		if plain, err := aead.Open(nil, nil, sealed, context); err == nil && len(plain) >= expirySize {
+		if plain, err := aead.Open(sealed[len(sealed):], nil, sealed, context); err == nil && len(plain) >= expirySize {
 			return Opened{plain[expirySize:], time.UnixMilli(int64(binary.BigEndian.Uint64(plain))), i}, true
 		}
 	}

@@ -1,5 +1,5 @@
 // Package lifecycle is what happens to a session in a store: it is started, found,
-// reauthenticated, kept active, listed, imported and ended. It is the only code that
+// reauthenticated, bound to a device, kept active, listed, imported and ended. It is the only code that
 // calls a [store.Store].
 //
 // It may import store, internal/token and internal/terms, and never net/http.
@@ -56,7 +56,7 @@ func (s *Sessions) LifetimeOf(record *store.Record) terms.Lifetime {
 // Copy returns a record's session as the application may see it.
 func Copy(record *store.Record) *store.Session {
 	session := record.Session.Clone()
-	session.Extra = store.Extra(terms.Strip(string(session.Extra)))
+	session.Extra = store.Extra(terms.ForApplication(string(session.Extra)))
 	return session
 }
 

@@ -94,3 +94,12 @@ func TestACookieIsReissued(t *testing.T) {
 		t.Error("the cookie is the old one")
 	}
 }
+
+func TestABoundSessionNeedsItsProof(t *testing.T) {
+	a := start(t, middleware.Config{DeviceBindingPath: testapp.DevicePath}).WithDevices()
+	u := a.BoundUser("alice", testapp.NewDevice(t))
+	withoutProof, _, _ := strings.Cut(u.Auth, ";")
+	ask(a, "/gate", "GET /", u.Auth).Want(200).WantHeader(identity, "alice")
+	ask(a, "/gate", "GET /", withoutProof, testapp.Navigation).Want(303).WantHeader(identity, "")
+	ask(a, "/nginx", "GET /", withoutProof, testapp.Navigation, "Secure-Session-Skipped: unreachable").Want(503).WantHeader("Location", "")
+}

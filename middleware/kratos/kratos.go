@@ -78,6 +78,7 @@ func checkNothingIsIgnored(cfg middleware.Config) error {
 		{"IdleTimeout", cfg.IdleTimeout != 0},
 		{"Lifetime", cfg.Lifetime != nil},
 		{"MaxSessions", cfg.MaxSessions != 0},
+		{"DeviceBindingPath", cfg.DeviceBindingPath != ""},
 		{"ClientIP", cfg.ClientIP != nil},
 		{"TransientCookie", cfg.TransientCookie},
 		{"CookiePath", cfg.CookiePath != ""},

@@ -195,7 +195,7 @@ func TestWhatOnlyKratosCanDo(t *testing.T) {
 		t.Errorf("AddFlash: %v; headers %v", err, w.Header())
 	}
 	must(t, newManager(t, kratos.Options{URL: "http://kratos.test"}, middleware.Config{Secrets: []string{testapp.Secret}}).AddFlash(w, r, middleware.Flash{}))
-	for _, start := range []func(){func() { middleware.NewValue[int](m, "n") }, func() { oryapi.Public(m, oryapi.Options{}) }} {
+	for _, start := range []func(){func() { middleware.NewValue[int](m, "n") }, func() { oryapi.Public(m, oryapi.Options{}) }, func() { m.DeviceBinding() }} {
 		func() {
 			defer func() {
 				if _, isText := recover().(string); !isText {
@@ -212,14 +212,15 @@ func errorOf[T any](_ T, err error) error { return err }
 func TestABadSettingNamesItself(t *testing.T) {
 	const at = "http://kratos.test"
 	for name, err := range map[string]error{
-		"Options.URL":        errorOf(kratos.New(kratos.Options{URL: "kratos:4433"}, middleware.Config{})),
-		"Options.BrowserURL": errorOf(kratos.New(kratos.Options{URL: at, BrowserURL: at + "?a"}, middleware.Config{})),
-		"Options.Timeout":    errorOf(kratos.New(kratos.Options{URL: at, Timeout: -1}, middleware.Config{})),
-		"Options.CacheFor":   errorOf(kratos.New(kratos.Options{URL: at, CacheFor: -1}, middleware.Config{})),
-		"Config.Store":       errorOf(kratos.New(kratos.Options{URL: at}, middleware.Config{Store: memstore.New()})),
-		"Config.IdleTimeout": errorOf(kratos.New(kratos.Options{URL: at}, middleware.Config{IdleTimeout: 1})),
-		"Config.MaxSessions": errorOf(kratos.New(kratos.Options{URL: at}, middleware.Config{MaxSessions: 1})),
-		"Config.Secrets[0]":  errorOf(kratos.New(kratos.Options{URL: at}, middleware.Config{Secrets: []string{"short"}})),
+		"Options.URL":              errorOf(kratos.New(kratos.Options{URL: "kratos:4433"}, middleware.Config{})),
+		"Options.BrowserURL":       errorOf(kratos.New(kratos.Options{URL: at, BrowserURL: at + "?a"}, middleware.Config{})),
+		"Options.Timeout":          errorOf(kratos.New(kratos.Options{URL: at, Timeout: -1}, middleware.Config{})),
+		"Options.CacheFor":         errorOf(kratos.New(kratos.Options{URL: at, CacheFor: -1}, middleware.Config{})),
+		"Config.Store":             errorOf(kratos.New(kratos.Options{URL: at}, middleware.Config{Store: memstore.New()})),
+		"Config.IdleTimeout":       errorOf(kratos.New(kratos.Options{URL: at}, middleware.Config{IdleTimeout: 1})),
+		"Config.MaxSessions":       errorOf(kratos.New(kratos.Options{URL: at}, middleware.Config{MaxSessions: 1})),
+		"Config.DeviceBindingPath": errorOf(kratos.New(kratos.Options{URL: at}, middleware.Config{DeviceBindingPath: "/d"})),
+		"Config.Secrets[0]":        errorOf(kratos.New(kratos.Options{URL: at}, middleware.Config{Secrets: []string{"short"}})),
 	} {
 		if err == nil || !strings.Contains(err.Error(), name) {
 			t.Errorf("error %v should name %s", err, name)

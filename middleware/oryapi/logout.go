@@ -16,6 +16,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/sessiongate/sessiongate/internal/browser"
+	"github.com/sessiongate/sessiongate/internal/dbsc"
 	"github.com/sessiongate/sessiongate/internal/token"
 	"github.com/sessiongate/sessiongate/middleware"
 	"github.com/sessiongate/sessiongate/store"
@@ -55,7 +56,7 @@ func (p public) finishLogout(w http.ResponseWriter, r *http.Request) error {
 	if len(given) == 0 {
 		return badRequest("The token parameter is missing.")
 	}
-	session, err := p.caller(r)
+	id, err := p.sessionToEnd(r)
 	if errors.Is(err, middleware.ErrNoSession) && p.Requests.IsBrowser(r) { // a second click, or an old tab
 		browser.Redirect(w, r, p.afterLogout(r))
 		return nil
@@ -63,7 +64,7 @@ func (p public) finishLogout(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	matches := func(valid string) bool { return subtle.ConstantTimeCompare(given, []byte(valid)) == 1 }
-	if !slices.ContainsFunc(p.logoutTokens(session.ID), matches) {
+	if !slices.ContainsFunc(p.logoutTokens(id), matches) {
 		return problem{http.StatusForbidden, "The token parameter is not this session's logout token."}
 	}
 	switch err := p.manager.Logout(w, r); {
@@ -76,6 +77,17 @@ func (p public) finishLogout(w http.ResponseWriter, r *http.Request) error {
 		w.Header().Set("Hx-Redirect", p.afterLogout(r))
 	}
 	return noContent(w, nil)
+}
+
+// sessionToEnd returns the id of the request's session. Ending one needs no proof of its device.
+func (p public) sessionToEnd(r *http.Request) (uuid.UUID, error) {
+	session, err := p.caller(r)
+	if unproven, ok := errors.AsType[*dbsc.UnprovenError](err); ok {
+		return unproven.SessionID, nil
+	} else if err != nil {
+		return uuid.Nil, err
+	}
+	return session.ID, nil
 }
 
 func (p public) afterLogout(r *http.Request) string {

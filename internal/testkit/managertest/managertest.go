@@ -47,4 +47,7 @@ func Run(t *testing.T, newStore func(*testing.T) store.ValueStore) {
 	t.Run("WhoGetsNoVisitor", rig.whoGetsNoVisitor)
 	t.Run("ParallelValues", rig.parallelValues)
 	t.Run("ValueErrors", rig.valueErrors)
+	t.Run("ABindingLastsAsLongAsItsSession", rig.aBindingLastsAsLongAsItsSession)
+	t.Run("CopiedCookiesDie", rig.copiedCookiesDie)
+	t.Run("OneKeyAndOneUseOfAChallenge", rig.oneKeyAndOneUseOfAChallenge)
 }

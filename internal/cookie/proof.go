@@ -1,0 +1,103 @@
+package cookie
+
+import (
+	"encoding/hex"
+	"net/http"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/google/uuid"
+)
+
+const (
+	proofPrefix   = "__Host-sg-proof-"
+	proofLifetime = 10 * time.Minute
+	// A browser asks for a new proof only when it has dropped the old one, so it must do that
+	// before any server would refuse it, with time to spare for slow networks and skewed clocks.
+	proofMargin = 30 * time.Second
+)
+
+// proof is the cookie that shows that a session's device has signed lately. Each session's has
+// its own name, because a browser goes on refreshing the bindings of earlier logins. Only
+// SameSite follows the settings, so that every instance accepts every other's.
+func (j *Jar) proof(session uuid.UUID) sealedCookie {
+	name := proofPrefix + hex.EncodeToString(session[:])
+	return sealedCookie{j.proofSealer, http.Cookie{Name: name, Path: "/", Secure: true, HttpOnly: true, SameSite: j.settings.SameSite}}
+}
+
+// DescribeProof returns the name of a session's proof cookie, and its attributes as in Set-Cookie.
+func (j *Jar) DescribeProof(session uuid.UUID) (name, attributes string) {
+	c := j.proof(session).template
+	_, attributes, _ = strings.Cut(c.String(), "; ")
+	return c.Name, attributes
+}
+
+// SetProof gives the browser a fresh proof cookie.
+func (j *Jar) SetProof(h http.Header, session uuid.UUID) {
+	j.setProof(h, session, time.Now().Add(proofLifetime))
+}
+
+func (j *Jar) setProof(h http.Header, session uuid.UUID, expires time.Time) {
+	c := j.proof(session).template
+	c.Value, c.MaxAge = j.proofSealer.Seal(nil, session[:], expires), maxAge(time.Until(expires)-proofMargin)
+	set(h, &c)
+}
+
+// HasProof reports whether a request has a proof cookie for the session that is good at now.
+func (j *Jar) HasProof(cookieLines []string, session uuid.UUID, now time.Time) bool {
+	_, ok := j.findProof(cookieLines, session, now)
+	return ok
+}
+
+func (j *Jar) findProof(cookieLines []string, session uuid.UUID, now time.Time) (Opened, bool) {
+	var want [2 * len(session)]byte
+	hex.Encode(want[:], session[:])
+	checks := 0
+	for id, value := range WithPrefix(cookieLines, proofPrefix) {
+		if id != string(want[:]) {
+			continue
+		} else if checks++; checks > maxSealedChecks {
+			break
+		}
+		if opened, ok := j.openProof(value, session); ok && now.Before(opened.Expires) {
+			return opened, true
+		}
+	}
+	return Opened{}, false
+}
+
+// proofRoom spares each request of a bound session its allocations.
+type proofRoom struct {
+	session uuid.UUID
+	text    [96]byte
+}
+
+var proofRooms = sync.Pool{New: func() any { return new(proofRoom) }}
+
+func (j *Jar) openProof(value string, session uuid.UUID) (Opened, bool) {
+	room := proofRooms.Get().(*proofRoom)
+	room.session = session
+	opened, ok := j.proofSealer.openIn(room.text[:], value, room.session[:])
+	opened.Payload = nil // there is none, and it would point into room
+	proofRooms.Put(room)
+	return opened, ok
+}
+
+// ResealProof moves a proof cookie from an old secret to the first, and does not prolong it.
+func (j *Jar) ResealProof(h http.Header, cookieLines []string, session uuid.UUID) {
+	if opened, ok := j.findProof(cookieLines, session, time.Now()); ok && opened.secret > 0 {
+		j.setProof(h, session, opened.Expires)
+	}
+}
+
+// RemoveProofs removes this application's proof cookies. The browser then asks for new ones,
+// and is told to forget the keys of the sessions that have ended.
+func (j *Jar) RemoveProofs(h http.Header, cookieLines []string) {
+	for id, value := range WithPrefix(After(cookieLines, h), proofPrefix) {
+		session, err := uuid.Parse(id)
+		if _, ours := j.openProof(value, session); ours && err == nil {
+			new(j.proof(session)).remove(h, cookieLines)
+		}
+	}
+}

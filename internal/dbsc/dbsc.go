@@ -1,0 +1,81 @@
+// Package dbsc binds sessions to devices with Device Bound Session Credentials, a W3C draft.
+//
+// A login offers the binding, and the browser registers a key that never leaves its device.
+// From then on the session's cookie counts only beside a short-lived proof cookie, which the
+// browser renews by signing a challenge. docs/device-binding.md has the exchange.
+//
+// It may import store, internal/lifecycle and internal/cookie, and not middleware.
+package dbsc
+
+import (
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"path"
+	"strings"
+	"time"
+
+	"github.com/sessiongate/sessiongate/internal/cookie"
+	"github.com/sessiongate/sessiongate/internal/lifecycle"
+	"github.com/sessiongate/sessiongate/store"
+)
+
+const (
+	offerHeader      = "Secure-Session-Registration"
+	challengeHeader  = "Secure-Session-Challenge"
+	proofHeader      = "Secure-Session-Response"
+	identifierHeader = "Sec-Secure-Session-Id"
+	skippedHeader    = "Secure-Session-Skipped"
+
+	// answerWithin is how long an offer or a challenge stands.
+	answerWithin = time.Minute
+)
+
+// Binder is one Manager's side of the protocol. It is safe for concurrent use.
+type Binder struct {
+	path               string // as browsers see it; empty if this instance makes no offers
+	sessions           *lifecycle.Sessions
+	cookies            *cookie.Jar
+	offers, challenges cookie.Sealer
+}
+
+// New returns a Binder that is mounted at route, below the prefix that a proxy strips. With no
+// route it makes no offers, but still guards and serves the sessions that others have bound.
+func New(prefix, route string, secrets []string, sessions *lifecycle.Sessions, cookies *cookie.Jar) (*Binder, error) {
+	b := &Binder{path: route, sessions: sessions, cookies: cookies}
+	if route != "" {
+		// What needs no escaping reads the same in a header, in JSON and to every router.
+		if route[0] != '/' || path.Clean(route) != strings.TrimSuffix(route, "/") || (&url.URL{Path: route}).EscapedPath() != route {
+			return nil, fmt.Errorf("%q is not a plain path such as /self-service/device", route)
+		}
+		if !strings.HasPrefix(route, prefix+"/") {
+			b.path = prefix + route
+		}
+	}
+	var errs [2]error
+	b.offers, errs[0] = cookie.NewSealer(secrets, "device offer v1")
+	b.challenges, errs[1] = cookie.NewSealer(secrets, "device challenge v1")
+	return b, errors.Join(errs[:]...)
+}
+
+// Offer invites the browser that has just logged in to register a key. It also sets the first
+// proof cookie, since the next page may be requested while the registration is under way.
+func (b *Binder) Offer(h http.Header, record *store.Record) {
+	if b.path == "" {
+		return
+	}
+	challenge := rand.Text()
+	authorization := b.offers.Seal([]byte(identifierOf(lifecycle.AddressOf(record))), []byte(challenge), time.Now().Add(answerWithin))
+	h.Set(offerHeader, fmt.Sprintf(`(%s %s);path="%s";challenge="%s";authorization="%s"`, es256, rs256, b.path, challenge, authorization))
+	b.cookies.SetProof(h, record.Session.ID)
+}
+
+// Withdraw undoes Offer, in this response and in the browser, for sessions that have just ended.
+func (b *Binder) Withdraw(h http.Header, cookieLines []string) {
+	if b.path != "" {
+		h.Del(offerHeader)
+	}
+	b.cookies.RemoveProofs(h, cookieLines)
+}

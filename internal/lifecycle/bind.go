@@ -1,0 +1,66 @@
+package lifecycle
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/sessiongate/sessiongate/internal/terms"
+	"github.com/sessiongate/sessiongate/store"
+)
+
+// Address leads to a session whatever becomes of its token.
+type Address struct {
+	Owner store.Owner
+	ID    uuid.UUID
+}
+
+// AddressOf returns a record's address.
+func AddressOf(record *store.Record) Address {
+	return Address{store.OwnerOf(record.Session.Identity.ID), record.Session.ID}
+}
+
+func (a Address) query() store.Query { return store.Query{ID: a.ID, Owner: a.Owner} }
+
+// ErrAlreadyBound is Bind's answer for a session that has a key.
+var ErrAlreadyBound = errors.New("the session is already bound to a device")
+
+// Bind gives a live session its device's key, once and for good. Without such a session it
+// returns [store.ErrNotFound].
+func (s *Sessions) Bind(ctx context.Context, a Address, key string) error {
+	_, err := s.rewrite(ctx, a.query(), announced, func(r *store.Record, _ time.Time) error {
+		if r.Session.DeviceBound() {
+			return ErrAlreadyBound
+		}
+		r.Session.Extra = store.Extra(terms.Binding{Key: key}.Into(string(r.Session.Extra)))
+		return nil
+	})
+	return err
+}
+
+// Binding returns [store.ErrNotFound] unless the session is live and bound.
+func (s *Sessions) Binding(ctx context.Context, a Address) (terms.Binding, error) {
+	record, err := s.read(ctx, a.query())
+	if err != nil {
+		return terms.Binding{}, err
+	}
+	binding := terms.BindingIn(string(record.Session.Extra))
+	if binding.Key == "" || record.Ended(now(), s.cfg.Usual.IdleTimeout) != nil {
+		return terms.Binding{}, store.ErrNotFound
+	}
+	return binding, nil
+}
+
+// Spend atomically replaces a bound session's spent challenges with what edit makes of them. That
+// is no activity, and no cache needs to hear of it. edit's error is returned as it is.
+func (s *Sessions) Spend(ctx context.Context, a Address, edit func(spent string) (string, error)) error {
+	_, err := s.rewrite(ctx, a.query(), quietly, func(r *store.Record, _ time.Time) (err error) {
+		binding := terms.BindingIn(string(r.Session.Extra))
+		binding.Spent, err = edit(binding.Spent)
+		r.Session.Extra = store.Extra(binding.Into(string(r.Session.Extra)))
+		return err
+	})
+	return err
+}
