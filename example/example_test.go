@@ -332,12 +332,15 @@ func TestTheAdminAPINeedsItsToken(t *testing.T) {
 func TestABadStartGetsOneClearLine(t *testing.T) {
 	t.Setenv("SESSIONGATE_SECRETS", "short")
 	for args, want := range map[string]string{
-		"-nope":                  "-nope",
-		"extra":                  "no arguments",
-		"-privileged-max-age 0":  "-privileged-max-age",
-		"-addr 127.0.0.1:x":      "-addr",
-		"-addr 127.0.0.1:0":      "SESSIONGATE_SECRETS",
-		"-redis http://u:pw@h/%": "-redis",
+		"-nope":                              "-nope",
+		"extra":                              "no arguments",
+		"-privileged-max-age 0":              "-privileged-max-age",
+		"-tls-key main.go":                   "need each other",
+		"-tls-cert absent -tls-key main.go":  "-tls-cert: open absent",
+		"-tls-cert main.go -tls-key main.go": "PEM",
+		"-addr 127.0.0.1:x":                  "-addr",
+		"-addr 127.0.0.1:0":                  "SESSIONGATE_SECRETS",
+		"-redis http://u:pw@h/%":             "-redis",
 		"-redis redis://u:pw@127.0.0.1:" + testkit.FreePort(t): "cannot reach Redis",
 	} {
 		var out strings.Builder

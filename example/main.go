@@ -1,5 +1,5 @@
 // Command example is a small application built on sessiongate: registration, a
-// password, TOTP and lookup codes, sudo mode, and a list of sessions.
+// password, TOTP and lookup codes, sudo mode, a list of sessions and, over HTTPS, device binding.
 //
 // Every call to the library goes through the field app.sessions or the packages
 // middleware, oryapi and store; routes.go shows them side by side. The rest is what an
@@ -20,7 +20,6 @@ import (
 	"io"
 	"log/slog"
 	"net"
-	"net/http"
 	"os"
 	"os/signal"
 	"strings"
@@ -33,6 +32,7 @@ import (
 type options struct {
 	addr, redisURL      string
 	privilegedMaxAge    time.Duration
+	tlsCert, tlsKey     string
 	secrets, adminToken string
 }
 
@@ -53,6 +53,8 @@ func parseOptions(args []string, out io.Writer) (options, error) {
 	flags.StringVar(&opts.addr, "addr", "127.0.0.1:8080", "`address` to listen on")
 	flags.StringVar(&opts.redisURL, "redis", "", "keep sessions and accounts at this Redis `URL` (default: in memory)")
 	flags.DurationVar(&opts.privilegedMaxAge, "privileged-max-age", 15*time.Minute, "how long sudo mode lasts")
+	flags.StringVar(&opts.tlsCert, "tls-cert", "", "serve HTTPS with the certificate in this PEM `file`, and bind sessions to devices")
+	flags.StringVar(&opts.tlsKey, "tls-key", "", "the PEM `file` with that certificate's private key")
 	switch err := flags.Parse(args); {
 	case errors.Is(err, flag.ErrHelp):
 		flags.SetOutput(out)
@@ -64,6 +66,8 @@ func parseOptions(args []string, out io.Writer) (options, error) {
 		return opts, errors.New("it takes no arguments besides flags (see -h)")
 	case opts.privilegedMaxAge <= 0:
 		return opts, errors.New("-privileged-max-age must be positive")
+	case (opts.tlsCert == "") != (opts.tlsKey == ""):
+		return opts, errors.New("-tls-cert and -tls-key need each other")
 	}
 	return opts, nil
 }
@@ -80,12 +84,15 @@ func run(ctx context.Context, args []string, out io.Writer, log *slog.Logger) er
 		return err
 	}
 	defer data.close()
-	listener, err := net.Listen("tcp", opts.addr)
+	listener, err := listen(opts)
 	if err != nil {
-		return fmt.Errorf("-addr: %w", err)
+		return err
 	}
 	defer listener.Close()
-	loopback := listener.Addr().(*net.TCPAddr).IP.IsLoopback()
+	loopback, scheme, bindingPath := listener.Addr().(*net.TCPAddr).IP.IsLoopback(), "http", ""
+	if opts.tlsCert != "" {
+		scheme, bindingPath = "https", devicePath
+	}
 
 	secrets, err := cookieSecrets(ctx, opts, data.table)
 	if err != nil {
@@ -93,15 +100,16 @@ func run(ctx context.Context, args []string, out io.Writer, log *slog.Logger) er
 	}
 	a := &app{accounts: accounts{data.table, loopback}, sudoFor: opts.privilegedMaxAge, log: log, stopping: ctx.Done()}
 	a.sessions, err = middleware.New(middleware.Config{
-		Store:           data.sessions,
-		Secrets:         secrets,
-		InsecureCookie:  loopback, // this server speaks plain HTTP
-		TransientCookie: true,     // unless the user asks to be remembered
-		AvailableAAL:    a.availableAAL,
-		Lifetime:        rememberMe,
-		ErrorHandler:    a.refused,
-		OnEvent:         a.audit,
-		Logger:          log,
+		Store:             data.sessions,
+		Secrets:           secrets,
+		InsecureCookie:    loopback && scheme == "http",
+		DeviceBindingPath: bindingPath,
+		TransientCookie:   true, // unless the user asks to be remembered
+		AvailableAAL:      a.availableAAL,
+		Lifetime:          rememberMe,
+		ErrorHandler:      a.refused,
+		OnEvent:           a.audit,
+		Logger:            log,
 	})
 	if err != nil {
 		return fmt.Errorf("SESSIONGATE_SECRETS: %w", err)
@@ -115,10 +123,10 @@ func run(ctx context.Context, args []string, out io.Writer, log *slog.Logger) er
 	if opts.secrets == "" {
 		fmt.Fprintln(out, "SESSIONGATE_SECRETS is not set: using a random secret, kept beside the accounts.")
 	}
-	if !loopback {
-		fmt.Fprintln(out, "This address is not loopback, so cookies are Secure: put a TLS proxy in front.")
+	if !loopback && scheme == "http" {
+		fmt.Fprintln(out, "This address is not loopback, so cookies are Secure: use -tls-cert, or put a TLS proxy in front.")
 	}
-	fmt.Fprintf(out, "Listening on http://%s\n%s", listener.Addr(), demo)
+	fmt.Fprintf(out, "Listening on %s://%s\n%s", scheme, listener.Addr(), demo)
 	return serve(ctx, listener, a.routes(opts.adminToken))
 }
 
@@ -134,21 +142,4 @@ func cookieSecrets(ctx context.Context, opts options, t table) ([]string, error)
 		return nil
 	})
 	return []string{secret}, err
-}
-
-func serve(ctx context.Context, listener net.Listener, handler http.Handler) error {
-	server := &http.Server{Handler: handler, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: time.Minute}
-	failed := make(chan error, 1)
-	go func() { failed <- server.Serve(listener) }()
-	select {
-	case err := <-failed:
-		return err
-	case <-ctx.Done():
-	}
-	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), 2*time.Second)
-	defer cancel()
-	if server.Shutdown(grace) != nil { // browsers hold connections that they never use
-		return server.Close()
-	}
-	return nil
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"crypto/subtle"
+	"errors"
 	"log/slog"
 	"net/http"
 	"time"
@@ -12,6 +13,8 @@ import (
 	"github.com/sessiongate/sessiongate/middleware/oryapi"
 	"github.com/sessiongate/sessiongate/store"
 )
+
+const devicePath = "/self-service/device"
 
 type app struct {
 	sessions    *middleware.Manager // the library
@@ -51,6 +54,7 @@ func (a *app) routes(adminToken string) http.Handler {
 	mux.Handle("POST /self-service/login/browser", a.handle(a.loginBrowser))
 	mux.Handle("POST /self-service/login/api", tokensOnly(a.handle(a.loginAPI)))
 	mux.Handle("POST /logout", a.handle(a.logout))
+	mux.Handle("POST "+devicePath, a.sessions.DeviceBinding())
 
 	ory := oryapi.Public(a.sessions, oryapi.Options{AAL: store.AAL1}) // as /account asks
 	for _, path := range []string{"/sessions", "/sessions/", "/self-service/logout", "/self-service/logout/"} {
@@ -114,7 +118,9 @@ func (a *app) availableAAL(ctx context.Context, id store.Identity) (store.AAL, e
 
 // audit is Config.OnEvent.
 func (a *app) audit(ctx context.Context, e middleware.Event) {
-	if e.IdentityID != "" {
+	if errors.Is(e.Cause, middleware.ErrNoDeviceProof) {
+		a.log.WarnContext(ctx, "a cookie came without proof of its device", "identity", e.IdentityID, "session", e.SessionID, "reason", e.Reason)
+	} else if e.IdentityID != "" {
 		a.log.InfoContext(ctx, string(e.Kind), "identity", e.IdentityID, "session", e.SessionID, "method", e.Method, "reason", e.Reason)
 	}
 }
