@@ -126,6 +126,22 @@ func TestBrowserOIDC(t *testing.T) {
 	a.Do("POST /oidc/logout logout_token="+p.sign(`"nonce":"an ID token"`), "Content-Type: application/x-www-form-urlencoded").Want(400)
 }
 
+func TestABrowserThatLostItsKeyCanBeginASignIn(t *testing.T) {
+	a := testapp.New(t, middleware.Config{DeviceBindingPath: testapp.DevicePath}).WithDevices()
+	mux := http.NewServeMux()
+	(&signin.SSO{Sessions: a.Manager, OAuth: oauth2.Config{Endpoint: oauth2.Endpoint{AuthURL: "/provider"}}}).Mount(mux)
+	a.Mux.Handle("/sso/", http.StripPrefix("/sso", mux))
+	u := a.BoundUser("alice", testapp.NewDevice(t))
+	withoutProof, _, _ := strings.Cut(u.Auth, ";")
+
+	a.Do("GET /sso/login", withoutProof, testapp.Navigation, "Secure-Session-Skipped: unreachable").Want(503)
+	a.Do("GET /active", u.Auth).Want(200)
+	res := a.Do("GET /sso/login", withoutProof, testapp.Navigation).Want(303)
+	if !strings.HasPrefix(res.Header.Get("Location"), "/provider?") || !strings.Contains(res.Keep(withoutProof), "sg-visitor") {
+		t.Errorf("the sign-in did not begin: %v", res.Header)
+	}
+}
+
 func TestTheSignInGuideShowsTheCodeThatRuns(t *testing.T) {
 	guide := testkit.ReadFile(t, "docs/oidc-passkeys.md")
 	for _, file := range []string{"oidc.go", "passkey.go"} {

@@ -66,7 +66,7 @@ func TestProxies(t *testing.T) {
 	for language, start := range map[string]func(*testing.T, string, string){"caddyfile": startCaddy, "nginx": startNginx} {
 		t.Run(language, func(t *testing.T) {
 			st := &testapp.Spy{Store: memstore.New()}
-			a := testapp.New(t, middleware.Config{Store: st})
+			a := testapp.New(t, middleware.Config{Store: st, DeviceBindingPath: testapp.DevicePath}).WithDevices()
 			a.Mux.Handle("/self-service/", http.StripPrefix("/self-service", a.Mux))
 			_, key, err := ed25519.GenerateKey(nil)
 			must(t, err)
@@ -85,6 +85,7 @@ func TestProxies(t *testing.T) {
 			u := signInThrough(t, proxy)
 			theUpstreamGetsOnlyWhatItShould(t, proxy, u, a.TokenUser("alice"))
 			socketsPassThrough(t, proxy, u)
+			aBoundSessionNeedsItsProof(t, proxy)
 
 			time.Sleep(time.Second) // a cookie has whole seconds
 			_, err = a.Extend(t.Context(), u.ID)
@@ -141,6 +142,15 @@ func theUpstreamGetsOnlyWhatItShould(t *testing.T, proxy *testapp.App, u, client
 		}
 	}
 	proxy.Do("POST /form", u.Auth, "Origin: https://evil.example", "X-Forwarded-Method: GET", "X-Forwarded-Host: evil.example").Want(403)
+}
+
+func aBoundSessionNeedsItsProof(t *testing.T, proxy *testapp.App) {
+	device, login := testapp.NewDevice(t), proxy.Do("POST /self-service/login?id=bob")
+	device.Identifier = testapp.Decode[testapp.Instructions](proxy.Register(device.Accept(login.Header)).Want(200)).Identifier
+	withoutProof, _, _ := strings.Cut(login.Keep(""), ";")
+	proxy.Do("GET /", withoutProof, testapp.Navigation).Want(303)
+	proxy.Do("GET /", withoutProof, testapp.Navigation, "Secure-Session-Skipped: unreachable").Want(503)
+	proxy.Do("GET /", proxy.Refresh(device).Want(200).Keep(withoutProof), testapp.Navigation).Want(200, "user=bob.")
 }
 
 func socketsPassThrough(t *testing.T, proxy *testapp.App, u testapp.User) {

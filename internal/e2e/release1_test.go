@@ -50,6 +50,10 @@ func TestBesideRelease1(t *testing.T) {
 		}}
 		release1KeepsNewData(t, binary.Start(t, server.Addr, "-idle", "1h", "-max-sessions", "3"), startToday(t, server.Addr, cfg).WithValues())
 	})
+	t.Run("device binding", func(t *testing.T) {
+		server := redistest.Start(t)
+		release1KeepsABinding(t, binary.Start(t, server.Addr, "-idle", "1h"), startToday(t, server.Addr, middleware.Config{DeviceBindingPath: testapp.DevicePath}).WithDevices())
+	})
 	for first, second := range map[string]string{"release 1": "today", "today": "release 1"} {
 		t.Run(first+" writes, "+second+" reads", func(t *testing.T) {
 			server := redistest.Start(t)
@@ -114,4 +118,21 @@ func release1KeepsNewData(t *testing.T, old, today *testapp.App) {
 	}
 	old.Do("DELETE /admin/identities/alice/sessions").Want(204)
 	today.WantValue(u.Auth, "none")
+}
+
+func release1KeepsABinding(t *testing.T, old, today *testapp.App) {
+	device := testapp.NewDevice(t)
+	u := today.BoundUser("alice", device)
+	spent := device.Answer(today.AskRefresh(device, ""))
+	today.AskRefresh(device, spent).Want(200)
+	withoutProof := old.Reauth(u, "totp").Auth
+	old.Do("PATCH /admin/sessions/" + u.ID.String() + "/extend").Want(200)
+	old.Do("POST /update?id=alice").Want(200)
+	old.Do("GET /sessions/whoami", withoutProof).Want(200) // which is why binding is turned on after the roll-out
+
+	today.Do("GET /aal2", withoutProof).Want(401)
+	today.AskRefresh(device, spent).Want(403)
+	today.Do("GET /aal2", today.Refresh(device).Want(200).Keep(withoutProof)).Want(200)
+	old.Do("POST /logout", withoutProof).Want(200)
+	today.AskRefresh(device, "").Want(200, `"continue":false`)
 }

@@ -99,7 +99,7 @@ func manager(b *testing.B, addr string, opts redisstore.Options) (*middleware.Ma
 	if !opts.DisableCache {
 		testkit.Eventually(b, "there is a lease", func() bool { return st.Stats().Leased })
 	}
-	return sessiontest.NewManager(b, middleware.Config{Store: st, Secrets: []string{testapp.Secret}, IdleTimeout: 10 * time.Hour}), st
+	return sessiontest.NewManager(b, middleware.Config{Store: st, Secrets: []string{testapp.Secret}, IdleTimeout: 10 * time.Hour, DeviceBindingPath: testapp.DevicePath}), st
 }
 
 func gated(m *middleware.Manager, h http.Handler) http.Handler {
@@ -111,6 +111,33 @@ func signedIn(b *testing.B, m *middleware.Manager, header bool) []*http.Request 
 	return requestsOf(func(i int) *http.Request {
 		s.Identity.ID = fmt.Sprintf("%036d", i)
 		return sessiontest.SignIn(b, m, newRequest(), sessiontest.Options{Identity: s.Identity, AAL: store.AAL2, Header: header})
+	})
+}
+
+// bound is signedIn for browsers that have registered a key, and refreshed their proof eight times.
+// A proof lasts ten minutes, and so must the benchmark at most.
+func bound(b *testing.B, m *middleware.Manager) []*http.Request {
+	s, _ := sample(b)
+	a, logins := testapp.Serve(b, m).WithDevices(), make([]*http.Response, sessionCount)
+	inGoroutines(64, sessionCount, func() func(int) { // each registration waits out a lease
+		return func(i int) {
+			id, device, login := s.Identity, testapp.NewDevice(b), httptest.NewRecorder()
+			id.ID = fmt.Sprintf("bound-%030d", i)
+			_, err := m.Login(login, newRequest(), id, store.Method{Name: "passkey", AAL: store.AAL2})
+			must(b, err)
+			device.Identifier = testapp.Decode[testapp.Instructions](a.Register(device.Accept(login.Header())).Want(200)).Identifier
+			for range 8 {
+				a.Refresh(device).Want(200)
+			}
+			logins[i] = login.Result()
+		}
+	})
+	return requestsOf(func(i int) *http.Request { // in order, so that they lie in memory as the others do
+		r := newRequest()
+		for _, c := range logins[i].Cookies() {
+			r.AddCookie(c)
+		}
+		return r
 	})
 }
 
@@ -228,6 +255,7 @@ func BenchmarkRequest(b *testing.B) {
 		&contender{name: "the floor", newStep: serving(b, floor(tokens), tokens, ok), against: "scs"},
 		&contender{name: "warm token", warm: true, newStep: serving(b, warm, tokens, ok), against: "scs"},
 		&contender{name: "warm cookie", warm: true, newStep: serving(b, warm, cookies, ok), against: "scs"},
+		&contender{name: "warm bound cookie", warm: true, newStep: serving(b, warm, bound(b, cached), ok), against: "warm cookie"},
 		&contender{name: "warm token and SessionFrom", warm: true, newStep: serving(b, reading, tokens, ok), against: "scs"},
 		&contender{name: "no credential, public page", newStep: serving(b, cached.Load(succeed), nobody, ok), against: "warm token"},
 		&contender{name: "no credential, refused", newStep: serving(b, warm, nobody, 401), against: "warm token"},

@@ -52,13 +52,15 @@ func (s *SSO) begin(w http.ResponseWriter, r *http.Request) error {
 		return errors.New("this page needs a passkey")
 	}
 	state, a := rand.Text(), attempt{rand.Text(), oauth2.GenerateVerifier(), intent.ReturnTo, intent.Refresh, time.Now()}
-	err = s.attempts.Update(w, r, func(all *map[string]attempt) error {
-		if *all == nil {
-			*all = map[string]attempt{}
-		}
-		maps.DeleteFunc(*all, func(_ string, old attempt) bool { return time.Since(old.Began) > 10*time.Minute })
-		(*all)[state] = a
-		return nil
+	err = orStartOver(s.Sessions, w, r, func() error {
+		return s.attempts.Update(w, r, func(all *map[string]attempt) error {
+			if *all == nil {
+				*all = map[string]attempt{}
+			}
+			maps.DeleteFunc(*all, func(_ string, old attempt) bool { return time.Since(old.Began) > 10*time.Minute })
+			(*all)[state] = a
+			return nil
+		})
 	})
 	if err != nil {
 		return err
@@ -144,6 +146,18 @@ func (s *SSO) backChannelLogout(_ http.ResponseWriter, r *http.Request) error {
 		began := slices.ContainsFunc(session.Methods, func(m store.Method) bool { return m.Extra == withSID(token.SessionID) })
 		if began || token.SessionID == "" {
 			err = errors.Join(err, s.Sessions.Revoke(r.Context(), session.ID))
+		}
+	}
+	return err
+}
+
+// orStartOver is for device binding. A browser that has lost its key is refused every value
+// until it logs out, and could otherwise never sign in again.
+func orStartOver(sessions *middleware.Manager, w http.ResponseWriter, r *http.Request, write func() error) error {
+	err := write()
+	if refusal, ok := errors.AsType[*middleware.Refusal](err); ok && errors.Is(err, middleware.ErrNoDeviceProof) && refusal.RedirectURL != "" {
+		if err = sessions.Logout(w, r); err == nil {
+			err = write()
 		}
 	}
 	return err

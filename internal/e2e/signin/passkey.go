@@ -34,7 +34,7 @@ func (p *Passkeys) begin(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	if err := p.challenge.Set(w, r, *challenge); err != nil {
+	if err := orStartOver(p.Sessions, w, r, func() error { return p.challenge.Set(w, r, *challenge) }); err != nil {
 		return err
 	}
 	return json.NewEncoder(w).Encode(options.Response)
