@@ -93,16 +93,17 @@ func run(ctx context.Context, args []string, out io.Writer, log *slog.Logger) er
 	if opts.tlsCert != "" {
 		scheme, bindingPath = "https", devicePath
 	}
+	plainHTTP := loopback && scheme == "http" // elsewhere a TLS proxy is expected
 
 	secrets, err := cookieSecrets(ctx, opts, data.table)
 	if err != nil {
 		return err
 	}
-	a := &app{accounts: accounts{data.table, loopback}, sudoFor: opts.privilegedMaxAge, log: log, stopping: ctx.Done()}
+	a := &app{accounts: accounts{data.table, plainHTTP}, sudoFor: opts.privilegedMaxAge, log: log, stopping: ctx.Done()}
 	a.sessions, err = middleware.New(middleware.Config{
 		Store:             data.sessions,
 		Secrets:           secrets,
-		InsecureCookie:    loopback && scheme == "http",
+		InsecureCookie:    plainHTTP,
 		DeviceBindingPath: bindingPath,
 		TransientCookie:   true, // unless the user asks to be remembered
 		AvailableAAL:      a.availableAAL,
