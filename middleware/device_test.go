@@ -2,6 +2,7 @@ package middleware_test
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"net/http"
 	"net/http/httptest"
@@ -260,6 +261,33 @@ func TestABindingOutlastsTheSecrets(t *testing.T) {
 		time.Sleep(5 * time.Minute)
 		latest.Do("GET /active", held).Want(401) // the re-issued proof was not prolonged
 		latest.Do("GET /active", latest.Refresh(device).Keep(held)).Want(200)
+	})
+}
+
+// annotating is a store that keeps a member of its own ahead of the reserved one.
+type annotating struct{ store.Store }
+
+func (a annotating) Find(ctx context.Context, q store.Query) (*store.Record, error) {
+	record, err := a.Store.Find(ctx, q)
+	if err != nil {
+		return nil, err
+	}
+	annotated, members := *record, map[string]json.RawMessage{}
+	_ = json.Unmarshal([]byte(record.Session.Extra), &members) // it may be empty
+	members["region"] = json.RawMessage(`"north"`)
+	text, err := json.MarshalIndent(members, "", " ")
+	annotated.Session.Extra = store.Extra(text)
+	return &annotated, err
+}
+
+func TestABindingSharesExtraWithOtherMembers(t *testing.T) {
+	withBinding(t, config{Store: annotating{memstore.New()}}, func(t *testing.T, a *testapp.App, device *testapp.Device) {
+		a.Mux.Handle("/", oryapi.Public(a.Manager, oryapi.Options{}))
+		session, _ := sessionCookie(a.BoundUser("alice", device).Auth)
+		a.Do("GET /active", session).Want(401)
+		if body := a.Do("GET /sessions/whoami", a.Refresh(device).Keep(session)).Want(200, `"region":"north"`).Body; strings.Contains(body, "sessiongate") {
+			t.Errorf("whoami shows %s", body)
+		}
 	})
 }
 

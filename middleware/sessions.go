@@ -27,9 +27,9 @@ func (m *Manager) RevokeAll(ctx context.Context, identityID string, except ...uu
 	return m.sessions.RevokeAll(ctx, identityID, except)
 }
 
-// Extend sets a live session's expiry to [Config.Lifespan] from now. That is neither
-// authentication nor activity. It returns [store.ErrNotFound] if the session is
-// unknown or has ended.
+// Extend sets a live session's expiry to [Config.Lifespan] from now, or to its own
+// [Lifetime]. That is neither authentication nor activity. It returns [store.ErrNotFound]
+// if the session is unknown or has ended.
 func (m *Manager) Extend(ctx context.Context, sessionID uuid.UUID) (*store.Session, error) {
 	return m.sessions.Extend(ctx, sessionID)
 }

@@ -15,7 +15,8 @@ import (
 // the session could not be confirmed for three seconds.
 //
 // A step-up or refresh neither ends the watch nor raises the level that the handler
-// sees. Other gates are not judged again. A watched request does not count as activity.
+// sees. Gates around Watch, and a device's proof, are checked only when the request arrives,
+// so a stream outlasts sudo mode. A watched request does not count as activity.
 func (m *Manager) Watch(next http.Handler) http.Handler {
 	mustHaveHandler(next)
 	return m.Passive(m.RequireActive(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {

@@ -5,9 +5,9 @@ import (
 	"strings"
 )
 
-// PrefersHTML reports whether the lines of an Accept header name text/html and rank
+// prefersHTML reports whether the lines of an Accept header name text/html and rank
 // nothing above it. Between HTML and JSON of equal weight, the first named wins.
-func PrefersHTML(lines []string) bool {
+func prefersHTML(lines []string) bool {
 	var html, earlierJSON, best float64
 	for _, line := range lines {
 		for line != "" {

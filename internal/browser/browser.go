@@ -24,7 +24,7 @@ func FollowsRedirect(h http.Header) bool {
 	case first(h, "X-Up-Version") != "" && cmp.Or(first(h, "Accept"), "*/*") == "*/*": // Unpoly
 		return true
 	}
-	return PrefersHTML(h["Accept"]) && (mode == "" || isFromPageLoader(h))
+	return prefersHTML(h["Accept"]) && (mode == "" || isFromPageLoader(h))
 }
 
 // isFromPageLoader is false for a script's own fetch, which may ask for HTML too.

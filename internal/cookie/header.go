@@ -10,7 +10,7 @@ import (
 // not put off by their number or their syntax.
 func Values(lines []string, name string) iter.Seq[string] {
 	return func(yield func(string) bool) {
-		for rest, value := range WithPrefix(lines, name) {
+		for rest, value := range withPrefix(lines, name) {
 			if rest == "" && !yield(value) {
 				return
 			}
@@ -18,8 +18,8 @@ func Values(lines []string, name string) iter.Seq[string] {
 	}
 }
 
-// WithPrefix is Values for each cookie whose name begins with prefix. It also yields the rest of the name.
-func WithPrefix(lines []string, prefix string) iter.Seq2[string, string] {
+// withPrefix is Values for each cookie whose name begins with prefix. It also yields the rest of the name.
+func withPrefix(lines []string, prefix string) iter.Seq2[string, string] {
 	return func(yield func(rest, value string) bool) {
 		for _, line := range lines {
 			for line != "" {

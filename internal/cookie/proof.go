@@ -54,7 +54,7 @@ func (j *Jar) findProof(cookieLines []string, session uuid.UUID, now time.Time) 
 	var want [2 * len(session)]byte
 	hex.Encode(want[:], session[:])
 	checks := 0
-	for id, value := range WithPrefix(cookieLines, proofPrefix) {
+	for id, value := range withPrefix(cookieLines, proofPrefix) {
 		if id != string(want[:]) {
 			continue
 		} else if checks++; checks > maxSealedChecks {
@@ -94,7 +94,7 @@ func (j *Jar) ResealProof(h http.Header, cookieLines []string, session uuid.UUID
 // RemoveProofs removes this application's proof cookies. The browser then asks for new ones,
 // and is told to forget the keys of the sessions that have ended.
 func (j *Jar) RemoveProofs(h http.Header, cookieLines []string) {
-	for id, value := range WithPrefix(After(cookieLines, h), proofPrefix) {
+	for id, value := range withPrefix(After(cookieLines, h), proofPrefix) {
 		session, err := uuid.Parse(id)
 		if _, ours := j.openProof(value, session); ours && err == nil {
 			new(j.proof(session)).remove(h, cookieLines)

@@ -40,7 +40,7 @@ func (s *Sessions) WriteValue(ctx context.Context, c store.ValueChange) error {
 // SwapValue replaces a value with what edit makes of it, atomically. nil stands for no
 // value. edit is called again if another write comes between, and its error is returned as it is.
 func (s *Sessions) SwapValue(ctx context.Context, holder store.Holder, name string, edit func([]byte) ([]byte, error)) error {
-	for attempt := range maxRewriteAttempts {
+	for range attempts {
 		values, err := s.values.Values(ctx, store.ValueQuery{Holder: holder, Name: name})
 		if err != nil {
 			return s.storeError(ctx, err)
@@ -54,7 +54,6 @@ func (s *Sessions) SwapValue(ctx context.Context, holder store.Holder, name stri
 		if !errors.Is(err, store.ErrConflict) {
 			return err
 		}
-		backOff(attempt)
 	}
 	return s.Unavailable(ctx, errors.New("too many concurrent writes to one value"))
 }

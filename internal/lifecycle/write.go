@@ -22,12 +22,10 @@ const (
 	quietly   = true
 )
 
-const maxRewriteAttempts = 100
-
 // rewrite edits a copy of a live record, and stores it only if nothing else has been
 // written to the record meanwhile. So it revives nothing and undoes nothing.
 func (s *Sessions) rewrite(ctx context.Context, q store.Query, quiet bool, edit func(*store.Record, time.Time) error) (*store.Record, error) {
-	for attempt := range maxRewriteAttempts {
+	for range attempts {
 		stored, err := s.read(ctx, q)
 		if err != nil {
 			return nil, err
@@ -46,13 +44,15 @@ func (s *Sessions) rewrite(ctx context.Context, q store.Query, quiet bool, edit 
 		if !errors.Is(err, store.ErrConflict) {
 			return &record, err
 		}
-		backOff(attempt)
 	}
 	return nil, s.Unavailable(ctx, errors.New("too many concurrent writes to one session"))
 }
 
-func backOff(attempt int) {
-	time.Sleep(rand.N(time.Duration(1+attempt*attempt) * 20 * time.Microsecond))
+// attempts paces a write that lost a race: up to 100 tries, with ever longer random pauses.
+func attempts(try func() bool) {
+	for n := 0; n < 100 && try(); n++ {
+		time.Sleep(rand.N(time.Duration(1+n*n) * 20 * time.Microsecond))
+	}
 }
 
 func (s *Sessions) setDeadlines(record *store.Record) {

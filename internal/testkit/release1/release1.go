@@ -21,9 +21,9 @@ const commit = "521ce1a"
 // AppDir is the application's source, from the project's top directory.
 const AppDir = "internal/testkit/release1/testdata/app"
 
-// Checkout returns a directory with the release's source. It skips the test outside a
+// checkout returns a directory with the release's source. It skips the test outside a
 // git clone.
-func Checkout(t testing.TB) string {
+func checkout(t testing.TB) string {
 	t.Helper()
 	root := testkit.Root(t)
 	if _, err := os.Stat(filepath.Join(root, ".git")); err != nil {
@@ -46,7 +46,7 @@ type Binary string
 // Build compiles the application against the release.
 func Build(t testing.TB) Binary {
 	t.Helper()
-	dir := Checkout(t)
+	dir := checkout(t)
 	testapp.Must(t, os.CopyFS(filepath.Join(dir, "app"), os.DirFS(filepath.Join(testkit.Root(t), AppDir))))
 	binary := filepath.Join(dir, "app.exe")
 	build := exec.Command("go", "build", "-buildvcs=false", "-o", binary, "./app")

@@ -60,7 +60,7 @@ func (l *Log) Begin(tracked bool) {
 		trust = trackedTrust
 	}
 	l.trust.Store(int64(trust))
-	l.Clear() // whatever was read until now may have missed a change
+	l.clear() // whatever was read until now may have missed a change
 	l.listening.Store(true)
 }
 
@@ -93,12 +93,12 @@ func (l *Log) NoteMessage(message string) {
 	if topics, ok := format.DecodeMessage(message); ok {
 		l.Note(topics...)
 	} else {
-		l.Clear()
+		l.clear()
 	}
 }
 
-// Clear voids every Mark taken so far.
-func (l *Log) Clear() {
+// clear voids every Mark taken so far.
+func (l *Log) clear() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.clearedAt.Store(l.count.Load() + 1)
