@@ -1,14 +1,16 @@
 package main
 
 import (
-	"bytes"
 	"context"
 	"crypto/tls"
 	"fmt"
 	"net"
 	"net/http"
 	"os"
+	"slices"
+	"strings"
 	"time"
+	"unicode"
 )
 
 func listen(opts options) (net.Listener, error) {
@@ -46,10 +48,12 @@ func tlsConfig(opts options) (*tls.Config, error) {
 	return &tls.Config{Certificates: []tls.Certificate{certificate}, NextProtos: []string{"h2", "http/1.1"}}, nil
 }
 
-// readPEM drops the byte order mark that some editors write, which would hide the first block.
+// readPEM undoes what editors and shells do to a file. PEM is ASCII, so dropping all else removes
+// a byte order mark, and turns UTF-16 back into plain text.
 func readPEM(path string) ([]byte, error) {
 	text, err := os.ReadFile(path)
-	return bytes.TrimPrefix(text, []byte("\uFEFF")), err
+	text = slices.DeleteFunc(text, func(c byte) bool { return c == 0 || c > unicode.MaxASCII })
+	return []byte(strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(text))), err
 }
 
 func serve(ctx context.Context, listener net.Listener, handler http.Handler) error {
