@@ -219,6 +219,20 @@ func TestLoginAndLogoutRemoveOnlyTheirOwnProofs(t *testing.T) {
 	})
 }
 
+func TestALoginEndsTheSessionWhoseCookieTheBrowserDropped(t *testing.T) {
+	st := memstore.New()
+	withBinding(t, config{Store: st}, func(t *testing.T, a *testapp.App, device *testapp.Device) {
+		neighbour := testapp.NewInBubble(t, config{Store: st, CookiePath: "/other", DeviceBindingPath: "/other/device"})
+		elsewhere, other := a.CookieUser("alice"), neighbour.CookieUser("alice")
+		_, proof := sessionCookie(a.BoundUser("alice", device).Auth)
+		_, othersProof := sessionCookie(other.Auth)
+		a.CookieUser("bob", "Cookie: __Host-sg-proof-"+strings.ReplaceAll(elsewhere.ID.String(), "-", "")+"=forged"+proof+othersProof)
+		a.AskRefresh(device, "").Want(200, `"continue":false`)
+		a.Do("GET /active", elsewhere.Auth).Want(200)
+		neighbour.Do("GET /active", other.Auth).Want(200)
+	})
+}
+
 func TestALostResponseNeedsTheProofToo(t *testing.T) {
 	withBinding(t, config{}, func(_ *testing.T, a *testapp.App, device *testapp.Device) {
 		held := a.BoundUser("alice", device).Auth

@@ -23,7 +23,7 @@ type Grant struct {
 }
 
 // Login starts a session for an identity that has completed method, and sets its
-// cookie. It revokes the session that the request's cookie held, and any beyond
+// cookie. It revokes the session that the browser held, and any beyond
 // [Config.MaxSessions]. A visitor's values move into the new session. With
 // [Config.DeviceBindingPath], it invites the browser to bind the session to its device.
 //
@@ -37,7 +37,8 @@ func (m *Manager) Login(w http.ResponseWriter, r *http.Request, id store.Identit
 		return Grant{}, m.refuseCall(r, ErrCrossOrigin)
 	}
 	cookieLines, login := r.Header["Cookie"], m.newLogin(r, id, method)
-	login.Replaces, login.Visitor = m.cookies.Keys(cookieLines), m.cookies.Visitor(cookie.After(cookieLines, w.Header())).Key()
+	login.Replaces = m.identifier.devices.WithAbandoned(r.Context(), m.cookies.Keys(cookieLines), cookieLines)
+	login.Visitor = m.cookies.Visitor(cookie.After(cookieLines, w.Header())).Key()
 	grant, err := m.sessions.Start(r.Context(), login)
 	if err != nil {
 		return Grant{}, m.refuseCall(r, err)

@@ -46,7 +46,7 @@ func NewJar(settings Settings, secrets []string) (*Jar, error) {
 	j.prompt, errs[0] = newSealedCookie("prompt", "", settings, secrets)
 	j.visitor, errs[1] = newSealedCookie("visitor", settings.Domain, settings, secrets)
 	j.flash, errs[2] = newSealedCookie("flash", settings.Domain, settings, secrets)
-	j.proofSealer, errs[3] = NewSealer(secrets, "proof v1 "+settings.Name)
+	j.proofSealer, errs[3] = NewSealer(secrets, "proof v1")
 	return j, errors.Join(errs[:]...)
 }
 

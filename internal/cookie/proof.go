@@ -1,6 +1,7 @@
 package cookie
 
 import (
+	"bytes"
 	"encoding/hex"
 	"net/http"
 	"strings"
@@ -39,8 +40,8 @@ func (j *Jar) SetProof(h http.Header, session uuid.UUID) {
 }
 
 func (j *Jar) setProof(h http.Header, session uuid.UUID, expires time.Time) {
-	c := j.proof(session).template
-	c.Value, c.MaxAge = j.proofSealer.Seal(nil, session[:], expires), maxAge(time.Until(expires)-proofMargin)
+	c, application := j.proof(session).template, j.settings.application()
+	c.Value, c.MaxAge = j.proofSealer.Seal(application[:], session[:], expires), maxAge(time.Until(expires)-proofMargin)
 	set(h, &c)
 }
 
@@ -75,13 +76,13 @@ type proofRoom struct {
 
 var proofRooms = sync.Pool{New: func() any { return new(proofRoom) }}
 
+// openProof leaves the payload out, since that points into the room.
 func (j *Jar) openProof(value string, session uuid.UUID) (Opened, bool) {
 	room := proofRooms.Get().(*proofRoom)
 	room.session = session
 	opened, ok := j.proofSealer.openIn(room.text[:], value, room.session[:])
-	opened.Payload = nil // there is none, and it would point into room
 	proofRooms.Put(room)
-	return opened, ok
+	return Opened{Expires: opened.Expires, secret: opened.secret}, ok
 }
 
 // ResealProof moves a proof cookie from an old secret to the first, and does not prolong it.
@@ -91,13 +92,25 @@ func (j *Jar) ResealProof(h http.Header, cookieLines []string, session uuid.UUID
 	}
 }
 
+// ProvenSessions returns the first few sessions for which this application has given the browser
+// a proof cookie, expired or not.
+func (j *Jar) ProvenSessions(cookieLines []string) (sessions []uuid.UUID) {
+	for id, value := range withPrefix(cookieLines, proofPrefix) {
+		session, err := uuid.Parse(id)
+		if err != nil || len(sessions) == maxSealedChecks {
+			continue
+		}
+		if opened, ok := j.proofSealer.Open(value, session[:]); ok && bytes.Equal(opened.Payload, new(j.settings.application())[:]) {
+			sessions = append(sessions, session)
+		}
+	}
+	return sessions
+}
+
 // RemoveProofs removes this application's proof cookies. The browser then asks for new ones,
 // and is told to forget the keys of the sessions that have ended.
 func (j *Jar) RemoveProofs(h http.Header, cookieLines []string) {
-	for id, value := range withPrefix(After(cookieLines, h), proofPrefix) {
-		session, err := uuid.Parse(id)
-		if _, ours := j.openProof(value, session); ours && err == nil {
-			new(j.proof(session)).remove(h, cookieLines)
-		}
+	for _, session := range j.ProvenSessions(After(cookieLines, h)) {
+		new(j.proof(session)).remove(h, cookieLines)
 	}
 }

@@ -16,13 +16,17 @@ type sealedCookie struct {
 	template http.Cookie
 }
 
-// newSealedCookie names the cookie after the session cookie, so that two applications on
-// one host do not share it. Unless it has a domain or is insecure, it is __Host-, so that
+// application tells apart the cookies of two applications on one host.
+func (s Settings) application() [3]byte {
+	sum := sha256.Sum256([]byte(s.Name + " " + s.Domain + " " + s.Path))
+	return [3]byte(sum[:])
+}
+
+// newSealedCookie names the cookie after its application. Unless it has a domain or is insecure, it is __Host-, so that
 // no other host can plant one.
 func newSealedCookie(kind, domain string, s Settings, secrets []string) (sealedCookie, error) {
-	application := sha256.Sum256([]byte(s.Name + " " + s.Domain + " " + s.Path))
 	c := s.cookie()
-	c.Name, c.Domain, c.Path = fmt.Sprintf("sg-%s-%x", kind, application[:3]), domain, "/"
+	c.Name, c.Domain, c.Path = fmt.Sprintf("sg-%s-%x", kind, s.application()), domain, "/"
 	sealer, err := NewSealer(secrets, c.Name+" v1")
 	if c.Secure && domain == "" {
 		c.Name = "__Host-" + c.Name

@@ -8,12 +8,14 @@
 package dbsc
 
 import (
+	"context"
 	"crypto/rand"
 	"errors"
 	"fmt"
 	"net/http"
 	"net/url"
 	"path"
+	"slices"
 	"strings"
 	"time"
 
@@ -70,6 +72,18 @@ func (b *Binder) Offer(h http.Header, record *store.Record) {
 	authorization := b.offers.Seal([]byte(identifierOf(lifecycle.AddressOf(record))), []byte(challenge), time.Now().Add(answerWithin))
 	h.Set(offerHeader, fmt.Sprintf(`(%s %s);path="%s";challenge="%s";authorization="%s"`, es256, rs256, b.path, challenge, authorization))
 	b.cookies.SetProof(h, record.Session.ID)
+}
+
+// WithAbandoned adds to the tokens that a login replaces those of the sessions for which the
+// browser has a proof but no cookie, as after it was closed. While such a session lives the
+// browser goes on signing for it, and a few of them would use up its quota.
+func (b *Binder) WithAbandoned(ctx context.Context, replaced []store.TokenKey, cookieLines []string) []store.TokenKey {
+	for _, key := range b.sessions.TokensOf(ctx, b.cookies.ProvenSessions(cookieLines)) {
+		if !slices.Contains(replaced, key) {
+			replaced = append(replaced, key)
+		}
+	}
+	return replaced
 }
 
 // Withdraw undoes Offer, in this response and in the browser, for sessions that have just ended.

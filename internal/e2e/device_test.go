@@ -14,6 +14,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/google/uuid"
+
 	"github.com/chromedp/cdproto/network"
 
 	"github.com/sessiongate/sessiongate/internal/cookie"
@@ -125,15 +127,33 @@ func TestBrowserStaysInsideItsQuota(t *testing.T) {
 	s.wantOnePasswordPage("past the quota")
 }
 
+// A browser that is closed drops a transient cookie but keeps its keys. If it went on refreshing
+// them all, a few days of that would use up the quota.
+func TestBrowserForgetsTheKeysOfLostCookies(t *testing.T) {
+	t.Parallel()
+	s := startBoundSite(t)
+	b := s.signIn(withoutQuota)
+	for restarts := range int32(3) {
+		b.drop(s.url, "").open(s.url + "/active").sees("Prove aal1").click("button").sees("alice")
+		b.hasRegistered(2 + restarts)
+	}
+	before, _ := s.overheard()
+	b.dropProofs(s.url).open(s.url + "/active").sees("alice")
+	if after, _ := s.overheard(); len(after) != len(before)+1 || !s.onlySession().DeviceBound() {
+		t.Errorf("a refresh took %d signatures", len(after)-len(before))
+	}
+}
+
 // expiringSoon returns a copy of a proof cookie as it would be two seconds before its end.
 func expiringSoon(t *testing.T, c *network.Cookie) string {
-	sealer, err := cookie.NewSealer([]string{testapp.Secret}, "proof v1 ory_kratos_session")
+	sealer, err := cookie.NewSealer([]string{testapp.Secret}, "proof v1")
 	must(t, err)
-	opened, ok := sealer.Open(c.Value, []byte(c.Name))
+	session := uuid.MustParse(strings.TrimPrefix(c.Name, proofPrefix))
+	opened, ok := sealer.Open(c.Value, session[:])
 	if !ok || time.Until(opened.Expires) > 10*time.Minute {
 		t.Fatalf("the proof expires at %v", opened.Expires)
 	}
-	return sealer.Seal(opened.Payload, []byte(c.Name), time.Now().Add(2*time.Second))
+	return sealer.Seal(opened.Payload, session[:], time.Now().Add(2*time.Second))
 }
 
 func TestBrowserWithCopiedCookiesIsRefused(t *testing.T) {
@@ -214,9 +234,9 @@ func TestBrowserSeesTheExampleMarkBoundSessions(t *testing.T) {
 	borrowed.Close()
 	key, err := x509.MarshalPKCS8PrivateKey(borrowed.TLS.Certificates[0].PrivateKey)
 	must(t, err)
-	write := func(kind string, der []byte) string {
-		path := filepath.Join(t.TempDir(), "pem")
-		must(t, os.WriteFile(path, pem.EncodeToMemory(&pem.Block{Type: kind, Bytes: der}), 0o600))
+	write := func(kind string, der []byte) string { // as Notepad would
+		path, text := filepath.Join(t.TempDir(), "pem"), string(pem.EncodeToMemory(&pem.Block{Type: kind, Bytes: der}))
+		must(t, os.WriteFile(path, []byte("\uFEFF"+strings.ReplaceAll(text, "\n", "\r\n")), 0o600))
 		return path
 	}
 	site, _ := startExample(t, "-tls-cert", write("CERTIFICATE", borrowed.Certificate().Raw), "-tls-key", write("PRIVATE KEY", key))

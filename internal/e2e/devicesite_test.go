@@ -188,12 +188,17 @@ func (b *deviceBrowser) cookies(site string) []*network.Cookie {
 	return held.Cookies
 }
 
-func isProof(c *network.Cookie) bool { return strings.HasPrefix(c.Name, "__Host-sg-proof-") }
+const proofPrefix = "__Host-sg-proof-"
+
+func isProof(c *network.Cookie) bool { return strings.HasPrefix(c.Name, proofPrefix) }
 
 // dropProofs does what the passing of ten minutes would.
-func (b *deviceBrowser) dropProofs(site string) *deviceBrowser {
+func (b *deviceBrowser) dropProofs(site string) *deviceBrowser { return b.drop(site, proofPrefix) }
+
+// drop deletes the cookies whose names begin with prefix.
+func (b *deviceBrowser) drop(site, prefix string) *deviceBrowser {
 	for _, c := range b.cookies(site) {
-		if isProof(c) {
+		if strings.HasPrefix(c.Name, prefix) {
 			_, err := chromedp.Call(b.ctx, network.DeleteCookies, network.DeleteCookiesParams{Name: c.Name, URL: site})
 			must(b.t, err)
 		}

@@ -24,6 +24,20 @@ func AddressOf(record *store.Record) Address {
 
 func (a Address) query() store.Query { return store.Query{ID: a.ID, Owner: a.Owner} }
 
+// TokensOf returns the tokens of those of the sessions that are live. It is for tidying up, so
+// it stops at a failure and reports none.
+func (s *Sessions) TokensOf(ctx context.Context, ids []uuid.UUID) (tokens []store.TokenKey) {
+	for _, id := range ids {
+		record, err := s.read(ctx, store.Query{ID: id})
+		if err == nil && record.Ended(now(), s.cfg.Usual.IdleTimeout) == nil {
+			tokens = append(tokens, record.Token)
+		} else if errors.Is(err, ErrUnavailable) {
+			break
+		}
+	}
+	return tokens
+}
+
 // ErrAlreadyBound is Bind's answer for a session that has a key.
 var ErrAlreadyBound = errors.New("the session is already bound to a device")
 
