@@ -246,7 +246,7 @@ func TestBrowserSeesTheExampleMarkBoundSessions(t *testing.T) {
 	b.open(site + "/account").signIn().sees("Your account")
 	b.hasRegistered(1)
 	page := b.dropProofs(site).open(site + "/settings/sessions").sees("This one").inspect("bound-sessions").text()
-	if strings.Count(page, "aal1") != 2 || strings.Count(page, "bound to its device") != 1 {
+	if strings.Count(page, "aal1") != 2 || strings.Count(page, "Bound to its device") != 1 {
 		t.Errorf("the page shows: %s", page)
 	}
 	b.click("#logout").sees("You have logged out")
