@@ -38,8 +38,12 @@ type pipeListener struct {
 
 func (l *pipeListener) dial(context.Context, string, string) (net.Conn, error) {
 	client, server := net.Pipe()
-	l.conns <- server
-	return client, nil
+	select {
+	case l.conns <- server:
+		return client, nil
+	case <-l.closed: // a spare dial can outlast the requests that caused it
+		return nil, net.ErrClosed
+	}
 }
 
 func (l *pipeListener) Accept() (net.Conn, error) {
