@@ -219,8 +219,8 @@ func checkHistories(t *testing.T, stores [2]store.Store, idleTimeout time.Durati
 				histories[client] = append(histories[client], restate(porcupine.Operation{Input: s, Call: int64(call), Return: int64(time.Since(began))}))
 			}
 		})
-		if result := porcupine.CheckOperationsTimeout(sessionModel, slices.Concat(histories...), time.Minute); result != porcupine.Ok {
-			t.Errorf("round %d: %s", round, result)
+		if !isLinearizable(t, slices.Concat(histories...)) {
+			t.Errorf("round %d is not linearizable", round)
 		}
 	})
 }
