@@ -106,8 +106,10 @@ func fieldsIn(extra string) (fields string, ok bool) {
 	text, ok := strings.CutPrefix(extra, memberStart)
 	if ok {
 		text, _, _ = strings.Cut(text, `"`)
+	} else if value := memberIn(extra); value != nil {
+		text = textOf(value)
 	} else {
-		text = textOf(memberIn(extra))
+		return "", false
 	}
 	if fields, ok = strings.CutPrefix(text, version); !ok {
 		return "", false
