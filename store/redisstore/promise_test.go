@@ -224,6 +224,10 @@ func TestATrackedSessionIsTrustedUntilItChanges(t *testing.T) {
 	kratos := testapp.KratosSessions(t).Sessions[0]
 	must(t, a.Import(t.Context(), kratos.Token, testapp.ParseSession(t, kratos.Whoami)))
 	u := testapp.User{Auth: "X-Session-Token: " + kratos.Token}
+	// A read that overtakes Redis's report of the import is trusted for only 9 s. A lease from
+	// after the import shows that the report has arrived.
+	time.Sleep(200 * time.Millisecond)
+	eventually(t, "there is a lease", func() bool { return a.Store.Stats().Leased })
 	a.Warm(u)
 	time.Sleep(10 * time.Second)
 	eventually(t, "there is a lease", func() bool { return a.Store.Stats().Leased })
