@@ -16,7 +16,7 @@ linters:
       - linters: [errcheck] # a deferred Close has nobody to tell
         source: 'defer .*\.Close\(\)'
       - linters: [staticcheck] # these errors begin with the name of a setting
-        path: (middleware/(config|manager|kratos/kratos|forwardauth/original)|lifecycle/authenticate)\.go
+        path: (middleware/(config|manager|kratos/kratos|forwardauth/original)|lifecycle/authenticate|backend/backend)\.go
         text: ST1005
 issues:
   max-issues-per-linter: 0

@@ -11,7 +11,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/sessiongate/sessiongate/internal/hooks"
 	"github.com/sessiongate/sessiongate/store"
 )
 
@@ -148,12 +147,9 @@ func (c *Config) setDefaults() {
 
 // check returns an error that begins with the name of a bad setting.
 func (c *Config) check() error {
-	_, isRemote := c.Store.(hooks.Remote)
 	switch {
 	case c.Store == nil:
 		return errors.New("Store is nil")
-	case len(c.Secrets) == 0 && !isRemote:
-		return errors.New("Secrets is empty")
 	case c.Lifespan < 0:
 		return errors.New("Lifespan is negative")
 	case c.IdleTimeout < 0:

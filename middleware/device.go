@@ -16,22 +16,22 @@ import (
 // It also works when that setting is empty, for the sessions that are already bound. Its
 // requests never count as activity. It panics for a Manager whose sessions Kratos keeps.
 func (m *Manager) DeviceBinding() http.Handler {
-	if m.identifier.remote != nil {
+	if m.backend.ReadOnly != nil {
 		panic("sessiongate: DeviceBinding cannot bind sessions that Kratos keeps")
 	}
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		markPassive(r.Context())
-		m.identifier.devices.ServeHTTP(w, r)
+		m.devices.ServeHTTP(w, r)
 	})
 }
 
 // checkDevice returns an error if record is bound to a device that s has no proof of.
-func (id *identifier) checkDevice(s *scope, record *store.Record) error {
+func (m *Manager) checkDevice(s *scope, record *store.Record) error {
 	var besideCookie http.Header
 	if s.own.source == Cookie {
 		besideCookie = s.header
 	}
-	if err := id.devices.Check(&record.Session, besideCookie, s.loadedAt); err != nil {
+	if err := m.devices.Check(&record.Session, besideCookie, s.loadedAt); err != nil {
 		return fmt.Errorf("%w: %w", ErrNoSession, err)
 	}
 	return nil

@@ -48,21 +48,19 @@ type Event struct {
 	Cause error
 }
 
-// observer is Config.OnEvent. It may be nil.
-type observer func(context.Context, Event)
-
-func (o observer) report(ctx context.Context, event Event) {
-	if o != nil {
+func (m *Manager) report(ctx context.Context, event Event) {
+	if m.cfg.OnEvent != nil {
 		// An audit write should not fail because the client has gone.
-		o(context.WithoutCancel(ctx), event)
+		m.cfg.OnEvent(context.WithoutCancel(ctx), event)
 	}
 }
 
-func (o observer) forLifecycle() func(context.Context, lifecycle.Event) {
-	if o == nil {
+// lifecycleListener is nil without OnEvent, which spares the reads that only events need.
+func (m *Manager) lifecycleListener() func(context.Context, lifecycle.Event) {
+	if m.cfg.OnEvent == nil {
 		return nil
 	}
 	return func(ctx context.Context, e lifecycle.Event) {
-		o.report(ctx, Event{Kind: EventKind(e.Kind), SessionID: e.SessionID, IdentityID: e.IdentityID, AAL: e.AAL, Method: e.Method, Reason: e.Reason})
+		m.report(ctx, Event{Kind: EventKind(e.Kind), SessionID: e.SessionID, IdentityID: e.IdentityID, AAL: e.AAL, Method: e.Method, Reason: e.Reason})
 	}
 }

@@ -15,7 +15,8 @@ const (
 	Cookie                    // the session cookie, if its signature verifies
 	Bearer                    // Authorization: Bearer
 
-	allSources = Header | Cookie | Bearer
+	tokenSources = Header | Bearer
+	allSources   = tokenSources | Cookie
 )
 
 func (s Source) header() string {
@@ -51,7 +52,7 @@ type rawCredentials struct {
 	cookieLines    []string // nil unless they mention our cookie's name
 }
 
-func extract(r *http.Request, sources Source, cookieName string) (raw rawCredentials) {
+func (m *Manager) extract(r *http.Request, sources Source) (raw rawCredentials) {
 	if sources&Header != 0 {
 		for _, value := range r.Header["X-Session-Token"] {
 			if raw.header = strings.TrimSpace(value); raw.header != "" {
@@ -62,7 +63,7 @@ func extract(r *http.Request, sources Source, cookieName string) (raw rawCredent
 	if sources&Cookie != 0 {
 		lines := r.Header["Cookie"]
 		for _, line := range lines {
-			if strings.Contains(line, cookieName) {
+			if strings.Contains(line, m.backend.CookieMention) {
 				raw.cookieLines = lines
 			}
 		}
@@ -78,6 +79,6 @@ func extract(r *http.Request, sources Source, cookieName string) (raw rawCredent
 	return raw
 }
 
-func (raw *rawCredentials) hasToken() bool { return raw.header != "" || raw.bearer != "" }
+func (raw rawCredentials) hasToken() bool { return raw.header != "" || raw.bearer != "" }
 
-func (raw *rawCredentials) empty() bool { return !raw.hasToken() && raw.cookieLines == nil }
+func (raw rawCredentials) empty() bool { return !raw.hasToken() && raw.cookieLines == nil }

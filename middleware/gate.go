@@ -14,15 +14,15 @@ import (
 // response. It returns another error only if p cannot work or r has been cancelled.
 // Level is judged before age.
 func (m *Manager) Check(r *http.Request, p Policy) error {
-	if err := m.judge.checkPolicy(p); err != nil {
+	if err := m.checkPolicy(p); err != nil {
 		return err
 	}
-	s, isNew := m.identifier.scopeOf(r, allSources)
+	s, isNew := m.scopeOf(r, allSources)
 	if isNew {
 		defer s.recordActivity()
 	}
-	if v := m.judge.decide(r.Context(), s, isNew, p); v.cause != nil {
-		return m.refuser.refuse(r.Context(), s.sender(r), v)
+	if v := m.decide(r.Context(), s, isNew, p); v.cause != nil {
+		return m.refuse(r.Context(), r, v)
 	}
 	return nil
 }
@@ -30,7 +30,7 @@ func (m *Manager) Check(r *http.Request, p Policy) error {
 // Require returns a gate that lets in only requests that satisfy p, and loads the
 // session itself if no [Manager.Load] has. It panics if p cannot work.
 func (m *Manager) Require(p Policy) func(http.Handler) http.Handler {
-	if err := m.judge.checkPolicy(p); err != nil {
+	if err := m.checkPolicy(p); err != nil {
 		panic(err)
 	}
 	return func(next http.Handler) http.Handler {
@@ -51,13 +51,13 @@ type gate struct {
 
 func (g *gate) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	m := g.manager
-	s, isNew := m.identifier.scopeOf(r, allSources)
-	if v := m.judge.decide(r.Context(), s, isNew, g.policies...); v.cause != nil {
-		m.turnAway(w, r, s, isNew, m.refuser.refuse(r.Context(), s.sender(r), v))
+	s, isNew := m.scopeOf(r, allSources)
+	if v := m.decide(r.Context(), s, isNew, g.policies...); v.cause != nil {
+		m.turnAway(w, r, s, isNew, m.refuse(r.Context(), r, v))
 		return
 	}
 	switch {
-	case m.allowCaching:
+	case m.cfg.AllowCaching:
 	case isNew: // so no other goroutine has the scope yet
 		caching.ForbidWith(w.Header(), &s.caching)
 	default:
@@ -89,12 +89,12 @@ func (m *Manager) turnAway(w http.ResponseWriter, r *http.Request, s *scope, isN
 	case !ok:
 		caching.Forbid(w.Header())
 		w.WriteHeader(oryerror.StatusClientClosed)
-	case m.errorHandler == nil:
+	case m.cfg.ErrorHandler == nil:
 		refusal.ServeHTTP(w, r)
 	default:
 		caching.Forbid(w.Header())
 		m.serve(w, r, s, isNew, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-			m.errorHandler(w, r, refusal)
+			m.cfg.ErrorHandler(w, r, refusal)
 		}))
 	}
 }

@@ -30,10 +30,10 @@ func (c *credential) requestValues() *requestValues {
 
 // handValuesOver makes the rest of a request use a new session's values or, with nil, nobody's.
 func (m *Manager) handValuesOver(r *http.Request, login *store.Record) {
-	if !m.usesValues.Load() || scopeFrom(r.Context()).nearest(&m.identifier) == nil {
+	if !m.usesValues.Load() || scopeFrom(r.Context()).nearest(m) == nil {
 		return
 	}
-	s, _ := m.identifier.scopeOf(r, allSources)
+	s, _ := m.scopeOf(r, allSources)
 	state := s.credential.requestValues()
 	state.mu.Lock()
 	defer state.mu.Unlock()
@@ -67,9 +67,9 @@ func (c *valueCall) holder() (holder, error) {
 	case record != nil || err != nil:
 		return holder{record: record}, err
 	// The next person at this browser must not inherit what was meant for a session.
-	case s.credential.wasLive && !state.movedOn, s.credential.source&(Header|Bearer) != 0, s.sources&Cookie == 0:
+	case s.credential.wasLive && !state.movedOn, s.credential.source&tokenSources != 0, s.sources&Cookie == 0:
 		return holder{}, ErrNoSession
-	case !c.manager.identifier.cookieMayCount(c.r):
+	case !c.manager.cookieMayCount(c.r):
 		return holder{}, ErrCrossOrigin
 	case state.visitor != "" || state.movedOn:
 		return holder{visitor: state.visitor}, nil

@@ -39,7 +39,7 @@ func (s *scope) isPassive() bool {
 
 // dueForActivity returns nil for a scope that shares an outer one's credential.
 func (s *scope) dueForActivity() *store.Record {
-	if record := s.own.record.Load(); record != nil && s.identifier.sessions.TouchIsDue(record, s.loadedAt) {
+	if record := s.own.record.Load(); record != nil && s.manager.sessions.TouchIsDue(record, s.loadedAt) {
 		return record
 	}
 	return nil
@@ -49,7 +49,7 @@ func (s *scope) dueForActivity() *store.Record {
 // handler is slow. It cannot be done at once: the route may turn out to be passive.
 func (s *scope) recordActivitySoon(record *store.Record) (finish func()) {
 	write := sync.OnceFunc(s.recordActivity)
-	timer := time.AfterFunc(min(routingTime, s.identifier.sessions.TouchInterval(record)), write)
+	timer := time.AfterFunc(min(routingTime, s.manager.sessions.TouchInterval(record)), write)
 	return func() {
 		timer.Stop()
 		write()
@@ -58,6 +58,6 @@ func (s *scope) recordActivitySoon(record *store.Record) (finish func()) {
 
 func (s *scope) recordActivity() {
 	if record := s.dueForActivity(); record != nil && !s.isPassive() {
-		s.identifier.sessions.Touch(s, record.Token)
+		s.manager.sessions.Touch(s, record.Token)
 	}
 }

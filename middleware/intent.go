@@ -46,12 +46,12 @@ func (m *Manager) LoginIntent(r *http.Request) (Intent, error) {
 		return r.PostForm.Get(name)
 	}
 	refresh, _ := strconv.ParseBool(param("refresh"))
-	intent := Intent{Ask: store.AAL1, Refresh: refresh, ReturnTo: m.login.ReturnTo(r, param("return_to"))}
+	intent := Intent{Ask: store.AAL1, Refresh: refresh, ReturnTo: m.loginPage.ReturnTo(r, param("return_to"))}
 
-	s, _ := m.identifier.scopeOf(r, allSources)
+	s, _ := m.scopeOf(r, allSources)
 	record, err := s.liveRecord(r.Context(), time.Now())
 	if err != nil && (!errors.Is(err, ErrNoDeviceProof) || proofIsDelayed(err)) {
-		return Intent{}, m.refuser.refuse(r.Context(), s.sender(r), verdict{cause: err})
+		return Intent{}, m.refuse(r.Context(), r, decision{cause: err})
 	}
 	if record == nil {
 		return intent, nil

@@ -21,9 +21,9 @@ func (m *Manager) loader(sources Source, next http.Handler) http.Handler {
 		return g // which loads for itself
 	}
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		s, isNew := m.identifier.scopeOf(r, sources)
+		s, isNew := m.scopeOf(r, sources)
 		if s == anonymous && m.usesValues.Load() { // a visitor's values need a place too
-			s, isNew = m.identifier.newScope(r, nil, sources), true
+			s, isNew = m.newScope(r, nil, sources), true
 		}
 		m.serve(w, r, s, isNew, next)
 	})
@@ -59,10 +59,10 @@ func (m *Manager) serve(w http.ResponseWriter, r *http.Request, s *scope, isNew 
 	if record := s.dueForActivity(); record != nil {
 		defer s.recordActivitySoon(record)()
 	}
-	if !m.allowCaching && (s.own.source != 0 || m.cookies.HasVisitor(r.Header["Cookie"])) {
+	if !m.cfg.AllowCaching && (s.own.source != 0 || m.cookies.HasVisitor(r.Header["Cookie"])) {
 		caching.Vary(w.Header(), s.own.source.header(), &s.caching)
 	}
-	if s.own.source == Cookie && m.cookies.update(w, r, &s.own) {
+	if s.own.source == Cookie && m.updateCookies(w, r, &s.own) {
 		var finish func()
 		w, finish = caching.Enforce(w)
 		defer finish()

@@ -7,7 +7,7 @@ import (
 	"github.com/sessiongate/sessiongate/internal/caching"
 	"github.com/sessiongate/sessiongate/internal/cookie"
 	"github.com/sessiongate/sessiongate/internal/lifecycle"
-	"github.com/sessiongate/sessiongate/internal/terms"
+	"github.com/sessiongate/sessiongate/internal/reserved"
 	"github.com/sessiongate/sessiongate/store"
 )
 
@@ -30,14 +30,14 @@ type Grant struct {
 // It returns a [*Refusal] if the request is cross-origin or the store is unavailable,
 // and [store.ErrIdentityInactive] for an identity that is not active.
 func (m *Manager) Login(w http.ResponseWriter, r *http.Request, id store.Identity, method store.Method) (Grant, error) {
-	if m.identifier.remote != nil {
-		return Grant{}, lifecycle.ErrRemote
+	if err := m.backend.ReadOnly; err != nil {
+		return Grant{}, err
 	}
-	if !m.identifier.cookieMayCount(r) {
+	if !m.cookieMayCount(r) {
 		return Grant{}, m.refuseCall(r, ErrCrossOrigin)
 	}
 	cookieLines, login := r.Header["Cookie"], m.newLogin(r, id, method)
-	login.Replaces = m.identifier.devices.WithAbandoned(r.Context(), m.cookies.Keys(cookieLines), cookieLines)
+	login.Replaces = m.devices.WithAbandoned(r.Context(), m.cookies.Keys(cookieLines), cookieLines)
 	login.Visitor = m.cookies.Visitor(cookie.After(cookieLines, w.Header())).Key()
 	grant, err := m.sessions.Start(r.Context(), login)
 	if err != nil {
@@ -48,8 +48,8 @@ func (m *Manager) Login(w http.ResponseWriter, r *http.Request, id store.Identit
 	m.cookies.RemoveVisitor(w.Header(), cookieLines)
 	granted, err := m.grantCookie(w, r, grant)
 	if err == nil {
-		m.identifier.devices.Withdraw(w.Header(), cookieLines)
-		m.identifier.devices.Offer(w.Header(), grant.Record)
+		m.devices.Withdraw(w.Header(), cookieLines)
+		m.devices.Offer(w.Header(), grant.Record)
 	}
 	return granted, err
 }
@@ -61,7 +61,7 @@ func (m *Manager) LoginToken(r *http.Request, id store.Identity, method store.Me
 	if err != nil {
 		return Grant{}, m.refuseCall(r, err)
 	}
-	if s := scopeFrom(r.Context()).nearest(&m.identifier); s != nil && !s.credential.wasLive {
+	if s := scopeFrom(r.Context()).nearest(m); s != nil && !s.credential.wasLive {
 		m.handValuesOver(r, grant.Record)
 	}
 	return Grant{lifecycle.Copy(grant.Record), grant.Token}, nil
@@ -76,23 +76,23 @@ func (m *Manager) LoginToken(r *http.Request, id store.Identity, method store.Me
 // identityID is whose credentials the application checked. If they are not the
 // session's, it returns [ErrIdentityMismatch]. With no live session it returns a [*Refusal].
 func (m *Manager) Reauthenticate(w http.ResponseWriter, r *http.Request, identityID string, method store.Method) (Grant, error) {
-	if m.identifier.remote != nil {
-		return Grant{}, lifecycle.ErrRemote
+	if err := m.backend.ReadOnly; err != nil {
+		return Grant{}, err
 	}
-	s, isNew := m.identifier.scopeOf(r, allSources)
-	v := m.judge.decide(r.Context(), s, isNew, Policy{})
+	s, isNew := m.scopeOf(r, allSources)
+	v := m.decide(r.Context(), s, isNew, Policy{})
 	if v.cause != nil {
-		return Grant{}, m.refuser.refuse(r.Context(), s.sender(r), v)
+		return Grant{}, m.refuse(r.Context(), r, v)
 	}
 	if v.record.Session.Identity.ID != identityID {
 		return Grant{}, ErrIdentityMismatch
 	}
-	grant, err := m.sessions.Reauthenticate(r.Context(), m.cookies.succession(r, s.credential), m.authentication(r, method))
+	grant, err := m.sessions.Reauthenticate(r.Context(), m.succession(r, s.credential), m.authentication(r, method))
 	if errors.Is(err, store.ErrNotFound) {
 		err = ErrNoSession
 	}
 	if err != nil {
-		return Grant{}, m.refuser.refuse(r.Context(), s.sender(r), verdict{cause: err, record: v.record})
+		return Grant{}, m.refuse(r.Context(), r, decision{cause: err, record: v.record, source: v.source})
 	}
 	s.credential.record.Store(grant.Record)
 	if s.credential.source == Cookie {
@@ -109,35 +109,28 @@ func (m *Manager) Reauthenticate(w http.ResponseWriter, r *http.Request, identit
 //
 // It sets a cookie that lasts 15 minutes, and does nothing without a cookie session.
 func (m *Manager) ExpectReauthentication(w http.ResponseWriter, r *http.Request) {
-	s, _ := m.identifier.scopeOf(r, allSources)
-	m.cookies.prompt(w, r, s.credential)
+	s, _ := m.scopeOf(r, allSources)
+	m.setPrompt(w, r, s.credential)
 }
 
 func (m *Manager) newLogin(r *http.Request, id store.Identity, method store.Method) lifecycle.Login {
 	login := lifecycle.Login{Identity: id, Authentication: m.authentication(r, method)}
-	if m.lifetime != nil {
-		login.Lifetime = func(id store.Identity) terms.Lifetime {
-			return terms.Lifetime(m.lifetime(r, id, Lifetime(m.sessions.Usual())))
+	if m.cfg.Lifetime != nil {
+		login.Lifetime = func(id store.Identity) reserved.Lifetime {
+			return reserved.Lifetime(m.cfg.Lifetime(r, id, Lifetime(m.sessions.Usual())))
 		}
 	}
 	return login
 }
 
 func (m *Manager) authentication(r *http.Request, method store.Method) lifecycle.Authentication {
-	return lifecycle.Authentication{Method: method, IPAddress: m.clientIP(r), UserAgent: r.UserAgent()}
+	return lifecycle.Authentication{Method: method, IPAddress: m.cfg.ClientIP(r), UserAgent: r.UserAgent()}
 }
 
 func (m *Manager) grantCookie(w http.ResponseWriter, r *http.Request, grant lifecycle.Grant) (Grant, error) {
-	if err := m.cookies.set(w, grant.Token, grant.Record); err != nil {
+	if err := m.setCookie(w, grant.Token, grant.Record); err != nil {
 		return Grant{}, err
 	}
 	m.cookies.RemovePrompt(w.Header(), r.Header["Cookie"])
 	return Grant{Session: lifecycle.Copy(grant.Record)}, nil
-}
-
-// refuseCall refuses a call that has no need to look the session up.
-func (m *Manager) refuseCall(r *http.Request, cause error) error {
-	sources := m.identifier.sourcesOf(r)
-	raw := extract(r, sources, m.cookies.Name())
-	return m.refuser.refuse(r.Context(), senderOf(r, sources, raw.hasToken()), verdict{cause: cause})
 }

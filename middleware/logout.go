@@ -6,7 +6,6 @@ import (
 	"slices"
 
 	"github.com/sessiongate/sessiongate/internal/browser"
-	"github.com/sessiongate/sessiongate/internal/lifecycle"
 	"github.com/sessiongate/sessiongate/internal/token"
 )
 
@@ -18,17 +17,17 @@ import (
 // If the request is cross-origin or a prefetch, or the store is unavailable, it returns a
 // [*Refusal] and leaves the cookie, so that the user can try again.
 func (m *Manager) Logout(w http.ResponseWriter, r *http.Request) error {
-	if m.identifier.remote != nil {
-		return lifecycle.ErrRemote
+	if err := m.backend.ReadOnly; err != nil {
+		return err
 	}
 	if browser.IsPrefetch(r.Header) {
 		return m.refuseCall(r, errPrefetch)
 	}
-	sources := m.identifier.sourcesOf(r)
-	raw := extract(r, sources, m.cookies.Name())
+	sources := m.sourcesOf(r)
+	raw := m.extract(r, sources)
 	keys := m.cookies.Keys(raw.cookieLines)
 	usesCookie := len(keys) > 0 || (!raw.hasToken() && sources&Cookie != 0)
-	if usesCookie && !m.identifier.cookieMayCount(r) {
+	if usesCookie && !m.cookieMayCount(r) {
 		return m.refuseCall(r, ErrCrossOrigin)
 	}
 	// A bearer token beside a cookie ends too: with the cookie gone, it would take over.
@@ -44,7 +43,7 @@ func (m *Manager) Logout(w http.ResponseWriter, r *http.Request) error {
 		m.cookies.ClearSession(w.Header())
 		m.cookies.RemovePrompt(w.Header(), r.Header["Cookie"])
 		m.cookies.RemoveVisitor(w.Header(), r.Header["Cookie"])
-		m.identifier.devices.Withdraw(w.Header(), r.Header["Cookie"])
+		m.devices.Withdraw(w.Header(), r.Header["Cookie"])
 	}
 	return nil
 }

@@ -16,89 +16,71 @@ import (
 	"net/http"
 	"sync/atomic"
 
+	"github.com/sessiongate/sessiongate/internal/backend"
 	"github.com/sessiongate/sessiongate/internal/cookie"
 	"github.com/sessiongate/sessiongate/internal/dbsc"
-	"github.com/sessiongate/sessiongate/internal/hooks"
 	"github.com/sessiongate/sessiongate/internal/lifecycle"
+	"github.com/sessiongate/sessiongate/internal/parts"
+	"github.com/sessiongate/sessiongate/internal/reserved"
 	"github.com/sessiongate/sessiongate/internal/returnurl"
-	"github.com/sessiongate/sessiongate/internal/terms"
-	"github.com/sessiongate/sessiongate/store"
 )
 
 // Manager loads, gates, starts and ends sessions. It is safe for concurrent use,
 // keeps no goroutine between calls, and needs no closing.
 type Manager struct {
-	hookHolder
+	hiddenParts
 
-	identifier identifier // whose request is it?
-	judge      judge      // may it pass?
-	refuser    refuser    // what is it told if not?
-	sessions   *lifecycle.Sessions
-	cookies    browserCookies
-	login      *returnurl.LoginPage
-
-	allowCaching bool
-	usesValues   atomic.Bool // NewValue has been called
-	lifetime     func(*http.Request, store.Identity, Lifetime) Lifetime
-	clientIP     func(*http.Request) string
-	errorHandler func(http.ResponseWriter, *http.Request, *Refusal)
+	cfg         Config // with its defaults
+	backend     backend.Backend
+	sessions    *lifecycle.Sessions
+	cookies     *cookie.Jar
+	devices     *dbsc.Binder
+	crossOrigin *http.CrossOriginProtection
+	site        *returnurl.Site
+	loginPage   *returnurl.LoginPage
+	usesValues  atomic.Bool // NewValue has been called
 }
 
 // New returns a Manager, or an error that names the bad setting.
 func New(cfg Config) (*Manager, error) {
 	cfg.setDefaults()
-	m, err := assemble(cfg)
-	if err != nil {
+	m := &Manager{cfg: cfg}
+	if err := m.assemble(); err != nil {
 		return nil, fmt.Errorf("sessiongate: Config.%w", err)
 	}
+	m.hiddenParts = parts.Hide(parts.Parts{Sessions: m.sessions, Cookies: m.cookies, Site: m.site, Requests: requestParts{m}, ReadOnly: m.backend.ReadOnly})
 	return m, nil
 }
 
 // assemble gives each part the settings that it needs. Its errors begin with a setting's name.
-func assemble(cfg Config) (*Manager, error) {
-	if err := cfg.check(); err != nil {
-		return nil, err
+func (m *Manager) assemble() (err error) {
+	cfg := &m.cfg
+	if err = cfg.check(); err != nil {
+		return err
 	}
-	site, err := returnurl.NewSite(cfg.BaseURL, cfg.AllowedReturnURLs)
-	if err != nil {
-		return nil, err
+	if m.site, err = returnurl.NewSite(cfg.BaseURL, cfg.AllowedReturnURLs); err != nil {
+		return err
 	}
-	login, err := returnurl.NewLoginPage(cfg.LoginURL, cfg.DefaultReturnTo, site)
-	if err != nil {
-		return nil, err
+	if m.loginPage, err = returnurl.NewLoginPage(cfg.LoginURL, cfg.DefaultReturnTo, m.site); err != nil {
+		return err
 	}
-	cookies, err := cookie.NewJar(cookie.Settings{
+	if m.crossOrigin, err = cfg.crossOriginProtection(m.site.BaseOrigin()); err != nil {
+		return err
+	}
+	m.cookies, err = cookie.NewJar(cookie.Settings{
 		Name: cfg.CookieName, Domain: cfg.CookieDomain, Path: cfg.CookiePath, SameSite: cfg.CookieSameSite,
 		Insecure: cfg.InsecureCookie, Partitioned: cfg.PartitionedCookie,
 	}, cfg.Secrets)
 	if err != nil {
-		return nil, fmt.Errorf("Secrets: %w", err)
+		return fmt.Errorf("Secrets: %w", err)
 	}
-	crossOrigin, err := cfg.crossOriginProtection(site.BaseOrigin())
-	if err != nil {
-		return nil, err
-	}
-	sessions := lifecycle.New(lifecycle.Config{
-		Store: cfg.Store, MaxSessions: cfg.MaxSessions,
-		Usual:   terms.Lifetime{Lifespan: cfg.Lifespan, IdleTimeout: cfg.IdleTimeout, TransientCookie: cfg.TransientCookie},
-		OnEvent: observer(cfg.OnEvent).forLifecycle(), Logger: cfg.Logger,
+	m.sessions = lifecycle.New(lifecycle.Config{
+		Store: cfg.Store, MaxSessions: cfg.MaxSessions, OnEvent: m.lifecycleListener(), Logger: cfg.Logger,
+		Usual: reserved.Lifetime{Lifespan: cfg.Lifespan, IdleTimeout: cfg.IdleTimeout, TransientCookie: cfg.TransientCookie},
 	})
-	devices, err := dbsc.New(site.Prefix(), cfg.DeviceBindingPath, cfg.Secrets, sessions, cookies)
-	if err != nil {
-		return nil, fmt.Errorf("DeviceBindingPath: %w", err)
+	if m.devices, err = dbsc.New(m.site.Prefix(), cfg.DeviceBindingPath, cfg.Secrets, m.sessions, m.cookies); err != nil {
+		return fmt.Errorf("DeviceBindingPath: %w", err)
 	}
-	remote, isRemote := cfg.Store.(hooks.Remote)
-	cookieMention := cfg.CookieName
-	if isRemote {
-		cookieMention = remote.CookieMention()
-	}
-	m := &Manager{
-		identifier: identifier{sessions, cookies, devices, crossOrigin, remote, cookieMention},
-		judge:      judge{sessions, cfg.AvailableAAL, cfg.StrictMaxAge},
-		refuser:    refuser{site, login, cfg.StepUpWith401, isRemote, cfg.OnEvent},
-		sessions:   sessions, cookies: browserCookies{cookies, sessions, login}, login: login,
-		allowCaching: cfg.AllowCaching, lifetime: cfg.Lifetime, clientIP: cfg.ClientIP, errorHandler: cfg.ErrorHandler,
-	}
-	m.hookHolder = hooks.Hold(hooks.Hooks{Sessions: sessions, Cookies: cookies, Site: site, Requests: requestHooks{m}, IsRemote: isRemote})
-	return m, nil
+	m.backend, err = backend.For(cfg.Store, m.sessions, m.cookies)
+	return err
 }

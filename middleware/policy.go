@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/sessiongate/sessiongate/internal/lifecycle"
 	"github.com/sessiongate/sessiongate/store"
 )
 
@@ -26,49 +25,44 @@ type Policy struct {
 	HighestAvailable bool
 }
 
-// judge holds sessions against policies.
-type judge struct {
-	sessions     *lifecycle.Sessions
-	availableAAL func(context.Context, store.Identity) (store.AAL, error)
-	strictMaxAge bool
+// decision lets a request in if its cause is nil. The rest is for the refusal.
+type decision struct {
+	cause      error
+	policy     Policy        // the one that was not met
+	record     *store.Record // nil without a live session
+	source     Source        // of the credential that decided
+	atEndpoint bool          // the request asks an API endpoint, whatever its headers say
 }
 
-// verdict lets a request in if its cause is nil.
-type verdict struct {
-	cause  error
-	policy Policy        // the one that was not met
-	record *store.Record // nil without a live session
-}
-
-func (j *judge) checkPolicy(p Policy) error {
+func (m *Manager) checkPolicy(p Policy) error {
 	switch {
 	case p.AAL < store.AAL0 || p.AAL > store.AAL3:
 		return fmt.Errorf("sessiongate: Policy.AAL is %d, not aal0 to aal3", int(p.AAL))
 	case p.MaxAge < 0:
 		return errors.New("sessiongate: Policy.MaxAge is negative")
-	case p.HighestAvailable && j.availableAAL == nil:
+	case p.HighestAvailable && m.cfg.AvailableAAL == nil:
 		return errors.New("sessiongate: Policy.HighestAvailable needs Config.AvailableAAL")
 	}
 	return nil
 }
 
 // decide is the one place where a request is let in.
-func (j *judge) decide(ctx context.Context, s *scope, isNew bool, policies ...Policy) verdict {
-	v := j.apply(ctx, s, isNew, policies)
-	if v.cause == nil {
-		return v
+func (m *Manager) decide(ctx context.Context, s *scope, isNew bool, policies ...Policy) decision {
+	v := m.apply(ctx, s, isNew, policies)
+	if c := s.credential; v.cause != nil && v.record != nil && c.Sessions.MayBeBehind(v.record) {
+		latest, err := c.Sessions.Reread(ctx, v.record, time.Now())
+		if v.cause = err; err == nil {
+			c.record.CompareAndSwap(v.record, latest)
+			v = m.apply(ctx, s, false, policies)
+		}
 	}
-	if replaced, err := s.askAgain(ctx, v.record); replaced {
-		return j.apply(ctx, s, false, policies)
-	} else if err != nil {
-		v.cause = err
-	}
+	v.source = s.credential.source
 	return v
 }
 
-func (j *judge) apply(ctx context.Context, s *scope, isNew bool, policies []Policy) verdict {
+func (m *Manager) apply(ctx context.Context, s *scope, isNew bool, policies []Policy) decision {
 	if s == anonymous {
-		return verdict{ErrNoSession, policies[0], nil}
+		return decision{cause: ErrNoSession, policy: policies[0]}
 	}
 	now := s.loadedAt
 	if loaded := s.own.record.Load(); !isNew || loaded == nil || !loaded.Cached { // or no time has passed
@@ -76,31 +70,31 @@ func (j *judge) apply(ctx context.Context, s *scope, isNew bool, policies []Poli
 	}
 	record, err := s.liveRecord(ctx, now)
 	if record == nil {
-		return verdict{cmp.Or(err, ErrNoSession), policies[0], nil}
+		return decision{cause: cmp.Or(err, ErrNoSession), policy: policies[0]}
 	}
 	for _, p := range policies {
 		if p.HighestAvailable {
-			available, err := j.highestAvailable(ctx, record)
+			available, err := m.highestAvailable(ctx, record)
 			if err != nil {
-				return verdict{err, p, record}
+				return decision{cause: err, policy: p, record: record}
 			}
 			p.AAL, now = max(p.AAL, available), s.now()
 		}
 		switch {
 		case record.Session.AAL < p.AAL:
-			return verdict{ErrLevelTooLow, p, record}
-		case p.MaxAge > 0 && !j.privileged(&record.Session, p, now):
-			return verdict{ErrNotPrivileged, p, record}
+			return decision{cause: ErrLevelTooLow, policy: p, record: record}
+		case p.MaxAge > 0 && !m.privileged(&record.Session, p, now):
+			return decision{cause: ErrNotPrivileged, policy: p, record: record}
 		}
 	}
-	return verdict{record: record}
+	return decision{record: record}
 }
 
-func (j *judge) privileged(s *store.Session, p Policy, now time.Time) bool {
+func (m *Manager) privileged(s *store.Session, p Policy, now time.Time) bool {
 	if !s.Privileged(p.AAL, p.MaxAge, now) {
 		return false
 	}
-	if !j.strictMaxAge {
+	if !m.cfg.StrictMaxAge {
 		return true
 	}
 	for i, method := range s.Methods {
@@ -113,13 +107,13 @@ func (j *judge) privileged(s *store.Session, p Policy, now time.Time) bool {
 	return false
 }
 
-func (j *judge) highestAvailable(ctx context.Context, record *store.Record) (store.AAL, error) {
-	level, err := j.availableAAL(ctx, record.Session.Clone().Identity)
+func (m *Manager) highestAvailable(ctx context.Context, record *store.Record) (store.AAL, error) {
+	level, err := m.cfg.AvailableAAL(ctx, record.Session.Clone().Identity)
 	if err == nil {
 		_, err = level.MarshalText()
 	}
 	if err != nil {
-		return 0, j.sessions.Unavailable(ctx, fmt.Errorf("Config.AvailableAAL: %w", err))
+		return 0, m.sessions.Unavailable(ctx, fmt.Errorf("Config.AvailableAAL: %w", err))
 	}
 	return level, nil
 }

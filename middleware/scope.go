@@ -16,7 +16,7 @@ import (
 // else the request needs, so that loading takes one allocation.
 type scope struct {
 	context.Context
-	identifier *identifier // tells one Manager's scopes from another's
+	manager    *Manager // tells one Manager's scopes from another's
 	outer      *scope
 	credential *credential
 	own        credential // used unless an outer scope's is
@@ -24,7 +24,6 @@ type scope struct {
 	method     string
 	loadedAt   time.Time
 	sources    Source
-	hasToken   bool // in a header, whether or not it decides
 	passive    atomic.Bool
 	caching    caching.Memory
 	request    http.Request // the copy that carries this context
@@ -54,8 +53,8 @@ func scopeFrom(ctx context.Context) *scope {
 // never put into a context.
 var anonymous = &scope{sources: allSources, credential: &credential{}}
 
-func (s *scope) nearest(id *identifier) *scope {
-	for s != nil && s.identifier != id {
+func (s *scope) nearest(m *Manager) *scope {
+	for s != nil && s.manager != m {
 		s = s.outer
 	}
 	return s
@@ -67,9 +66,9 @@ func (s *scope) describes(r *http.Request) bool {
 }
 
 // credentialFor returns id's earlier look-up of key from one of sources, or nil.
-func (s *scope) credentialFor(id *identifier, sources Source, key store.TokenKey) *credential {
+func (s *scope) credentialFor(m *Manager, sources Source, key store.TokenKey) *credential {
 	for ; s != nil; s = s.outer {
-		if c := s.credential; s.identifier == id && c.source&sources != 0 && c.key == key {
+		if c := s.credential; s.manager == m && c.source&sources != 0 && c.Key == key {
 			return c
 		}
 	}
@@ -83,7 +82,7 @@ func (s *scope) liveRecord(ctx context.Context, now time.Time) (*store.Record, e
 	if record == nil {
 		return nil, c.err
 	}
-	latest, err := s.sessions().StillLive(ctx, record, now)
+	latest, err := s.credential.Sessions.StillLive(ctx, record, now)
 	if err == nil && latest != record {
 		c.record.CompareAndSwap(record, latest)
 	}
@@ -93,7 +92,7 @@ func (s *scope) liveRecord(ctx context.Context, now time.Time) (*store.Record, e
 // forget keeps the rest of the request from seeing a session that it has ended.
 func (s *scope) forget(ended []store.TokenKey) {
 	for ; s != nil; s = s.outer {
-		if slices.Contains(ended, s.credential.key) {
+		if slices.Contains(ended, s.credential.Key) {
 			s.credential.record.Store(nil)
 		}
 	}

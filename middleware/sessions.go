@@ -5,7 +5,6 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/sessiongate/sessiongate/internal/lifecycle"
 	"github.com/sessiongate/sessiongate/store"
 )
 
@@ -47,8 +46,8 @@ func (m *Manager) UpdateIdentity(ctx context.Context, id store.Identity) error {
 // Importing a known id, or an expired session, changes nothing and returns nil, so an
 // import is safe to repeat. A token that belongs to another session is [store.ErrConflict].
 func (m *Manager) Import(ctx context.Context, token string, s *store.Session) error {
-	if m.identifier.remote != nil {
-		return lifecycle.ErrRemote
+	if err := m.backend.ReadOnly; err != nil {
+		return err
 	}
 	return m.sessions.Import(ctx, token, s)
 }

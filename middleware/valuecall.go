@@ -20,14 +20,14 @@ type valueCall struct {
 }
 
 func (m *Manager) valueCall(w http.ResponseWriter, r *http.Request, name string) *valueCall {
-	if w != nil && scopeFrom(r.Context()).nearest(&m.identifier) == nil {
+	if w != nil && scopeFrom(r.Context()).nearest(m) == nil {
 		// Only the response remembers an earlier login or visitor.
 		r = r.Clone(r.Context())
 		r.Header["Cookie"] = cookie.After(r.Header["Cookie"], w.Header())
 	}
-	s, _ := m.identifier.scopeOf(r, allSources)
+	s, _ := m.scopeOf(r, allSources)
 	if s == anonymous {
-		s = m.identifier.newScope(r, nil, allSources)
+		s = m.newScope(r, nil, allSources)
 	}
 	return &valueCall{m, w, r, name, s, s.credential.requestValues()}
 }
@@ -149,5 +149,5 @@ func (c *valueCall) explain(err error) error {
 	case errors.Is(err, store.ErrNotFound):
 		err = ErrNoSession
 	}
-	return c.manager.refuser.refuse(c.r.Context(), c.scope.sender(c.r), verdict{cause: err})
+	return c.manager.refuse(c.r.Context(), c.r, decision{cause: err, source: c.scope.credential.source})
 }

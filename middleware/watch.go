@@ -24,7 +24,7 @@ func (m *Manager) Watch(next http.Handler) http.Handler {
 		s, stopped := scopeFrom(ctx), make(chan struct{})
 		go func() {
 			defer close(stopped)
-			cancel(s.credential.follow(ctx, s.sessions()))
+			cancel(s.credential.follow(ctx, s.credential.Sessions))
 		}()
 		defer func() {
 			cancel(nil)

@@ -1,6 +1,6 @@
 package store
 
-import "github.com/sessiongate/sessiongate/internal/terms"
+import "github.com/sessiongate/sessiongate/internal/reserved"
 
 // Each type lists its members once; object.go does the work in both directions.
 
@@ -51,7 +51,7 @@ func (d *Device) members() []member {
 
 // MarshalJSON returns Ory's session JSON. It writes Active as it stands.
 func (s Session) MarshalJSON() ([]byte, error) {
-	return encodeObject(s.members(), Extra(terms.ForJSON(string(s.Extra))))
+	return encodeObject(s.members(), Extra(reserved.ForJSON(string(s.Extra))))
 }
 
 // UnmarshalJSON reads Ory's session JSON.

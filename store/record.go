@@ -5,7 +5,7 @@ import (
 	"errors"
 	"time"
 
-	"github.com/sessiongate/sessiongate/internal/terms"
+	"github.com/sessiongate/sessiongate/internal/reserved"
 )
 
 // The reasons why a session is not live.
@@ -56,7 +56,7 @@ type Record struct {
 // Deadline returns when the session ends unless it is used or extended. An
 // idleTimeout of zero means none. A session with a lifetime of its own follows that instead.
 func (r *Record) Deadline(idleTimeout time.Duration) time.Time {
-	idleTimeout = terms.LifetimeIn(string(r.Session.Extra), terms.Lifetime{IdleTimeout: idleTimeout}).IdleTimeout
+	idleTimeout = reserved.LifetimeIn(string(r.Session.Extra), reserved.Lifetime{IdleTimeout: idleTimeout}).IdleTimeout
 	if idleTimeout > 0 {
 		if idleAt := r.LastActive.Add(idleTimeout); idleAt.Before(r.Session.ExpiresAt) {
 			return idleAt

@@ -1,5 +1,5 @@
 // Package store holds the session model, its rules, and the [Store] interface.
-// It does no I/O, reads no clock, and of sessiongate imports only internal/terms.
+// It does no I/O, reads no clock, and of sessiongate imports only internal/reserved.
 //
 // Applications use [Session], [Identity], [Method] and [AAL]. [Store], [Record]
 // and [Change] matter only to those who write a store.
@@ -11,7 +11,7 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/sessiongate/sessiongate/internal/terms"
+	"github.com/sessiongate/sessiongate/internal/reserved"
 )
 
 // Session is one signed-in client. It marshals to and from Ory's session JSON.
@@ -72,7 +72,7 @@ type Extra string
 
 // DeviceBound reports whether the session's cookie works only on the device that signed in.
 // Ory's JSON has no such member, so the answer does not survive a trip through JSON.
-func (s *Session) DeviceBound() bool { return terms.IsBound(string(s.Extra)) }
+func (s *Session) DeviceBound() bool { return reserved.IsBound(string(s.Extra)) }
 
 // Clone returns a copy that shares no memory that can be changed.
 func (s *Session) Clone() *Session {

@@ -18,6 +18,9 @@ func Values(lines []string, name string) iter.Seq[string] {
 	}
 }
 
+// All is Values for every cookie. It also yields the name.
+func All(lines []string) iter.Seq2[string, string] { return withPrefix(lines, "") }
+
 // withPrefix is Values for each cookie whose name begins with prefix. It also yields the rest of the name.
 func withPrefix(lines []string, prefix string) iter.Seq2[string, string] {
 	return func(yield func(rest, value string) bool) {

@@ -9,7 +9,7 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/sessiongate/sessiongate/internal/terms"
+	"github.com/sessiongate/sessiongate/internal/reserved"
 	"github.com/sessiongate/sessiongate/internal/token"
 	"github.com/sessiongate/sessiongate/store"
 )
@@ -31,7 +31,7 @@ type Login struct {
 	Authentication
 	Identity store.Identity
 	// Lifetime, if set, is asked once the identity has been checked.
-	Lifetime func(store.Identity) terms.Lifetime
+	Lifetime func(store.Identity) reserved.Lifetime
 	// Replaces are the tokens of the sessions that the new one ends.
 	Replaces []store.TokenKey
 	// Visitor's values, if it is set, move into the new session.

@@ -7,7 +7,7 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/sessiongate/sessiongate/internal/terms"
+	"github.com/sessiongate/sessiongate/internal/reserved"
 	"github.com/sessiongate/sessiongate/store"
 )
 
@@ -48,21 +48,21 @@ func (s *Sessions) Bind(ctx context.Context, a Address, key string) error {
 		if r.Session.DeviceBound() {
 			return ErrAlreadyBound
 		}
-		r.Session.Extra = store.Extra(terms.Binding{Key: key}.Into(string(r.Session.Extra)))
+		r.Session.Extra = store.Extra(reserved.Binding{Key: key}.Into(string(r.Session.Extra)))
 		return nil
 	})
 	return err
 }
 
 // Binding returns [store.ErrNotFound] unless the session is live and bound.
-func (s *Sessions) Binding(ctx context.Context, a Address) (terms.Binding, error) {
+func (s *Sessions) Binding(ctx context.Context, a Address) (reserved.Binding, error) {
 	record, err := s.read(ctx, a.query())
 	if err != nil {
-		return terms.Binding{}, err
+		return reserved.Binding{}, err
 	}
-	binding := terms.BindingIn(string(record.Session.Extra))
+	binding := reserved.BindingIn(string(record.Session.Extra))
 	if binding.Key == "" || record.Ended(now(), s.cfg.Usual.IdleTimeout) != nil {
-		return terms.Binding{}, store.ErrNotFound
+		return reserved.Binding{}, store.ErrNotFound
 	}
 	return binding, nil
 }
@@ -71,7 +71,7 @@ func (s *Sessions) Binding(ctx context.Context, a Address) (terms.Binding, error
 // is no activity, and no cache needs to hear of it. edit's error is returned as it is.
 func (s *Sessions) Spend(ctx context.Context, a Address, edit func(spent string) (string, error)) error {
 	_, err := s.rewrite(ctx, a.query(), quietly, func(r *store.Record, _ time.Time) (err error) {
-		binding := terms.BindingIn(string(r.Session.Extra))
+		binding := reserved.BindingIn(string(r.Session.Extra))
 		binding.Spent, err = edit(binding.Spent)
 		r.Session.Extra = store.Extra(binding.Into(string(r.Session.Extra)))
 		return err

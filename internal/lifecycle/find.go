@@ -23,6 +23,9 @@ func (s *Sessions) StillLive(ctx context.Context, record *store.Record, now time
 	return s.Reread(ctx, record, now)
 }
 
+// MayBeBehind reports whether record is from a cache that would not have heard of a step-up.
+func (s *Sessions) MayBeBehind(record *store.Record) bool { return s.cacheLags && record.Cached }
+
 // Reread is FindLive for a record that is known, and never answers from a cache.
 func (s *Sessions) Reread(ctx context.Context, record *store.Record, now time.Time) (*store.Record, error) {
 	return s.findLive(ctx, store.Query{Token: record.Token, Fresh: true}, now)

@@ -7,7 +7,7 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/sessiongate/sessiongate/internal/terms"
+	"github.com/sessiongate/sessiongate/internal/reserved"
 	"github.com/sessiongate/sessiongate/internal/token"
 	"github.com/sessiongate/sessiongate/store"
 )
@@ -55,7 +55,7 @@ func importedRecord(tok string, s *store.Session) (*store.Record, error) {
 		return nil, errors.New("the token was issued to another identity")
 	}
 	record := &store.Record{Session: *s.Clone(), Token: key}
-	record.Session.Identity, record.Session.Extra = identity, store.Extra(terms.Strip(string(s.Extra)))
+	record.Session.Identity, record.Session.Extra = identity, store.Extra(reserved.Strip(string(s.Extra)))
 	record.Session.Active = s.Active && identity.IsActive()
 	for i := range record.Session.Devices {
 		d := &record.Session.Devices[i]

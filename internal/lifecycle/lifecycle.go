@@ -2,7 +2,7 @@
 // reauthenticated, bound to a device, kept active, listed, imported and ended. It is the only code that
 // calls a [store.Store].
 //
-// It may import store, internal/token and internal/terms, and never net/http.
+// It may import store, internal/token and internal/reserved, and never net/http.
 package lifecycle
 
 import (
@@ -10,14 +10,14 @@ import (
 	"log/slog"
 	"time"
 
-	"github.com/sessiongate/sessiongate/internal/terms"
+	"github.com/sessiongate/sessiongate/internal/reserved"
 	"github.com/sessiongate/sessiongate/store"
 )
 
 // Config is the part of middleware.Config that matters here, with its defaults filled in.
 type Config struct {
 	Store       store.Store
-	Usual       terms.Lifetime
+	Usual       reserved.Lifetime
 	MaxSessions int
 	OnEvent     func(context.Context, Event) // may be nil
 	Logger      *slog.Logger                 // nil is slog.Default
@@ -27,9 +27,10 @@ type Config struct {
 // return [store.ErrNotFound], [store.ErrConflict] and [store.ErrBadCursor] as they
 // are, and wrap any other failure of the store in [ErrUnavailable].
 type Sessions struct {
-	cfg      Config
-	values   store.ValueStore // nil if the store has none
-	failures *failureLog
+	cfg       Config
+	values    store.ValueStore // nil if the store has none
+	failures  *failureLog
+	cacheLags bool
 }
 
 // New returns the Sessions for a checked Config.
@@ -38,25 +39,26 @@ func New(cfg Config) *Sessions {
 	return &Sessions{cfg: cfg, values: values, failures: &failureLog{}}
 }
 
-// In returns the same rules for another store, which has no values.
+// In returns the same rules for another server's sessions. It has no values, and its cache
+// hears of no change.
 func (s *Sessions) In(st store.Store) *Sessions {
-	other := &Sessions{cfg: s.cfg, failures: s.failures}
+	other := &Sessions{cfg: s.cfg, failures: s.failures, cacheLags: true}
 	other.cfg.Store = st
 	return other
 }
 
 // Usual returns the lifetime of a session that has none of its own.
-func (s *Sessions) Usual() terms.Lifetime { return s.cfg.Usual }
+func (s *Sessions) Usual() reserved.Lifetime { return s.cfg.Usual }
 
 // LifetimeOf returns the lifetime that a session follows.
-func (s *Sessions) LifetimeOf(record *store.Record) terms.Lifetime {
-	return terms.LifetimeIn(string(record.Session.Extra), s.cfg.Usual)
+func (s *Sessions) LifetimeOf(record *store.Record) reserved.Lifetime {
+	return reserved.LifetimeIn(string(record.Session.Extra), s.cfg.Usual)
 }
 
 // Copy returns a record's session as the application may see it.
 func Copy(record *store.Record) *store.Session {
 	session := record.Session.Clone()
-	session.Extra = store.Extra(terms.ForApplication(string(session.Extra)))
+	session.Extra = store.Extra(reserved.ForApplication(string(session.Extra)))
 	return session
 }
 

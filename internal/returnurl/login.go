@@ -55,8 +55,8 @@ func NewLoginPage(loginURL, defaultReturnTo string, site *Site) (*LoginPage, err
 type Ask struct {
 	Refresh bool
 	Level   store.AAL
-	// ToCaller returns to the page that sent the request, and not to the URL asked for.
-	ToCaller bool
+	// ToReferrer returns to the page that sent the request, and not to the URL asked for.
+	ToReferrer bool
 }
 
 // URL returns where to send the user who made r, which may be nil.
@@ -71,8 +71,8 @@ func (p *LoginPage) URL(r *http.Request, ask Ask) string {
 	switch {
 	case r == nil:
 		return strings.TrimRight(p.head+params, "?&") + p.fragment
-	case ask.ToCaller:
-		returnTo = p.site.caller(r)
+	case ask.ToReferrer:
+		returnTo = p.site.referrer(r)
 	default:
 		returnTo = p.site.Requested(r)
 	}

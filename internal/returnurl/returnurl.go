@@ -219,8 +219,8 @@ func (s *Site) Requested(r *http.Request) string {
 	return target
 }
 
-// caller returns the page that r was sent from, as Requested does, if that is on this site.
-func (s *Site) caller(r *http.Request) string {
+// referrer returns the page that r was sent from, as Requested does, if that is on this site.
+func (s *Site) referrer(r *http.Request) string {
 	path := s.ownPath(r, cmp.Or(r.Header.Get("Hx-Current-Url"), r.Referer()))
 	if path != "" && isForwarded(r) {
 		return s.origin(r) + path

@@ -4,8 +4,8 @@ import (
 	"cmp"
 	"net/http"
 
-	"github.com/sessiongate/sessiongate/internal/hooks"
 	"github.com/sessiongate/sessiongate/internal/oryerror"
+	"github.com/sessiongate/sessiongate/internal/parts"
 	"github.com/sessiongate/sessiongate/middleware"
 	"github.com/sessiongate/sessiongate/middleware/sessionjwt"
 )
@@ -30,7 +30,7 @@ func (a *answer) admit(r *http.Request, m *middleware.Manager, signer *sessionjw
 	if signer != nil {
 		var err error
 		if jwt, err = signer.Sign(session); err != nil {
-			_ = hooks.Of(m).Sessions.Unavailable(r.Context(), err) // which logs it
+			_ = parts.Of(m).Sessions.Unavailable(r.Context(), err) // which logs it
 			oryerror.Unavailable.Write(a)
 			return
 		}

@@ -11,7 +11,8 @@ import (
 
 	"github.com/maypok86/otter/v2"
 
-	"github.com/sessiongate/sessiongate/internal/hooks"
+	"github.com/sessiongate/sessiongate/internal/backend"
+	"github.com/sessiongate/sessiongate/internal/cookie"
 	"github.com/sessiongate/sessiongate/internal/lifecycle"
 	"github.com/sessiongate/sessiongate/store"
 )
@@ -23,7 +24,7 @@ const (
 	cacheBytes          = 32 << 20
 )
 
-// server implements [hooks.Remote].
+// server implements [backend.Remote].
 type server struct {
 	unsupported
 	whoamiURL         string
@@ -57,23 +58,40 @@ func newServer(opts Options, cookieName string) *server {
 	return s
 }
 
-func (s *server) CookieMention() string { return cmp.Or(s.cookieName, "ory_") }
-
-func (s *server) isSessionCookie(name string) bool {
-	return name == cmp.Or(s.cookieName, defaultCookie) || (s.cookieName == "" && strings.HasPrefix(name, networkCookiePrefix))
+func (s *server) Backend(sessions *lifecycle.Sessions) backend.Backend {
+	return backend.Backend{
+		Reader: reader{s, sessions}, CookieMention: cmp.Or(s.cookieName, "ory_"), MaxCookies: 1,
+		MaxLevel: store.AAL2, ReadOnly: lifecycle.ErrRemote,
+	}
 }
 
-func (s *server) Cookie(cookieLines []string) string {
-	for _, line := range cookieLines {
-		for pair := range strings.SplitSeq(line, ";") {
-			pair = strings.TrimSpace(pair)
-			name, value, _ := strings.Cut(pair, "=")
-			if s.isSessionCookie(name) && value != "" && len(value) <= maxCookieBytes && isPrintable(pair) {
-				return pair
-			}
-		}
+// reader implements [backend.Reader]. Only Kratos can tell a good credential, so each is
+// looked up as it was presented.
+type reader struct {
+	*server
+	sessions *lifecycle.Sessions
+}
+
+func (r reader) IsSessionCookie(name string) bool {
+	return name == cmp.Or(r.cookieName, defaultCookie) || (r.cookieName == "" && strings.HasPrefix(name, networkCookiePrefix))
+}
+
+func (r reader) Cookie(name, value string) (backend.Credential, bool) {
+	if len(value) > maxCookieBytes || !isPrintable(name) || !isPrintable(value) {
+		return backend.Credential{}, false
 	}
-	return ""
+	return r.credential(name, value), true
+}
+
+func (r reader) Token(token string, _ store.TokenKey) backend.Credential {
+	return r.credential("", token)
+}
+
+func (r reader) credential(cookieName, secret string) backend.Credential {
+	var onStack [512]byte
+	text := append(append(append(onStack[:0], cookieName...), '='), secret...)
+	l := &lookup{server: r.server, cookie: cookieName, secret: secret, key: store.TokenKey{Hash: sha256.Sum256(text)}}
+	return backend.Credential{Verified: cookie.Verified{Key: l.key}, Sessions: r.sessions.In(l), Reissued: l.reissuedCookies}
 }
 
 func isPrintable(text string) bool {
@@ -83,12 +101,6 @@ func isPrintable(text string) bool {
 		}
 	}
 	return true
-}
-
-func (s *server) Ask(cookie, token string) hooks.Lookup {
-	// Only a cookie has an equals sign, so neither kind can pass for the other.
-	var onStack [512]byte
-	return &lookup{server: s, cookie: cookie, token: token, key: store.TokenKey{Hash: sha256.Sum256(append(onStack[:0], cmp.Or(cookie, token)...))}}
 }
 
 // unsupported is a [store.Store] that can neither find nor change anything.

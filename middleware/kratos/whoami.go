@@ -16,18 +16,19 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/sessiongate/sessiongate/internal/lifecycle"
-	"github.com/sessiongate/sessiongate/internal/terms"
+	"github.com/sessiongate/sessiongate/internal/reserved"
 	"github.com/sessiongate/sessiongate/store"
 )
 
 const maxAnswerBytes = 1 << 20
 
-// lookup implements [hooks.Lookup].
+// lookup is a [store.Store] of one credential's session, for the length of one request.
 type lookup struct {
 	*server
-	cookie, token string
-	key           store.TokenKey
-	reissued      atomic.Pointer[[]string]
+	cookie   string // its name; empty for a token
+	secret   string
+	key      store.TokenKey
+	reissued atomic.Pointer[[]string]
 }
 
 // answer is a session that Kratos let in.
@@ -37,9 +38,7 @@ type answer struct {
 	fresh, cached *store.Record // the same, but for Cached
 }
 
-func (l *lookup) Key() store.TokenKey { return l.key }
-
-func (l *lookup) Reissued() []string {
+func (l *lookup) reissuedCookies() []string {
 	if lines := l.reissued.Load(); lines != nil {
 		return *lines
 	}
@@ -78,7 +77,7 @@ func (a *answer) decode(key store.TokenKey) error {
 	if _, err := (&store.Identity{ID: s.Identity.ID}).Checked(); err != nil {
 		return fmt.Errorf("kratos: in whoami's answer, the %w", err)
 	}
-	s.Extra = store.Extra(terms.Strip(string(s.Extra)))
+	s.Extra = store.Extra(reserved.Strip(string(s.Extra)))
 	a.cached = new(*a.fresh)
 	a.cached.Cached = true
 	return nil
@@ -93,9 +92,9 @@ func (l *lookup) whoami(ctx context.Context) ([]byte, error) {
 		return nil, err
 	}
 	if req.Header["Accept"] = []string{"application/json"}; l.cookie != "" {
-		req.Header["Cookie"] = []string{l.cookie}
+		req.Header["Cookie"] = []string{l.cookie + "=" + l.secret}
 	} else {
-		req.Header["X-Session-Token"] = []string{l.token}
+		req.Header["X-Session-Token"] = []string{l.secret}
 	}
 	res, err := l.client.Do(req)
 	if err != nil {
@@ -123,8 +122,7 @@ func (l *lookup) whoami(ctx context.Context) ([]byte, error) {
 
 // keepCookies passes over those of a load balancer in front of Kratos.
 func (l *lookup) keepCookies(lines []string) {
-	name, _, _ := strings.Cut(l.cookie, "=")
-	lines = slices.DeleteFunc(lines, func(line string) bool { return name == "" || !strings.HasPrefix(line, name+"=") })
+	lines = slices.DeleteFunc(lines, func(line string) bool { return l.cookie == "" || !strings.HasPrefix(line, l.cookie+"=") })
 	if len(lines) > 0 {
 		l.reissued.Store(&lines)
 	}

@@ -16,8 +16,8 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/sessiongate/sessiongate/internal/hooks"
 	"github.com/sessiongate/sessiongate/internal/oryerror"
+	"github.com/sessiongate/sessiongate/internal/parts"
 	"github.com/sessiongate/sessiongate/internal/returnurl"
 	"github.com/sessiongate/sessiongate/middleware"
 	"github.com/sessiongate/sessiongate/store"
@@ -26,7 +26,7 @@ import (
 // api is what the public and the admin routes share.
 type api struct {
 	manager *middleware.Manager
-	hooks.Hooks
+	*parts.Parts
 	mux *http.ServeMux
 }
 
@@ -34,10 +34,10 @@ func newAPI(m *middleware.Manager) api {
 	if m == nil {
 		panic("oryapi: the Manager is nil")
 	}
-	if hooks.Of(m).IsRemote {
+	if parts.Of(m).ReadOnly != nil {
 		panic("oryapi: Kratos keeps this Manager's sessions, and serves these routes itself")
 	}
-	a := api{m, hooks.Of(m), http.NewServeMux()}
+	a := api{m, parts.Of(m), http.NewServeMux()}
 	a.handle("/", func(http.ResponseWriter, *http.Request) error {
 		return problem{http.StatusNotFound, "There is no such endpoint."}
 	})

@@ -13,7 +13,7 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/sessiongate/sessiongate/internal/hooks"
+	"github.com/sessiongate/sessiongate/internal/parts"
 	"github.com/sessiongate/sessiongate/internal/token"
 	"github.com/sessiongate/sessiongate/middleware"
 	"github.com/sessiongate/sessiongate/store"
@@ -54,11 +54,11 @@ type Options struct {
 // request may be for a handler or for a client.
 func SignIn(t testing.TB, m *middleware.Manager, r *http.Request, opts Options) *http.Request {
 	t.Helper()
-	parts, now := hooks.Of(m), time.Now().UTC()
+	inside, now := parts.Of(m), time.Now().UTC()
 	then := now.Add(-opts.Age)
 	s := &store.Session{
 		ID: uuid.New(), Active: true, AAL: cmp.Or(opts.AAL, store.AAL1), Identity: opts.Identity,
-		IssuedAt: then, AuthenticatedAt: then, ExpiresAt: now.Add(parts.Sessions.Usual().Lifespan),
+		IssuedAt: then, AuthenticatedAt: then, ExpiresAt: now.Add(inside.Sessions.Usual().Lifespan),
 		Methods: []store.Method{{Name: "password", AAL: store.AAL1, CompletedAt: then}},
 	}
 	s.Identity.ID = cmp.Or(s.Identity.ID, "test-user")
@@ -75,7 +75,7 @@ func SignIn(t testing.TB, m *middleware.Manager, r *http.Request, opts Options) 
 		r.Header.Set("X-Session-Token", tok)
 		return r
 	}
-	cookie, err := parts.Cookies.Session(tok, s.ExpiresAt, true)
+	cookie, err := inside.Cookies.Session(tok, s.ExpiresAt, true)
 	if err != nil {
 		t.Fatal(err)
 	}

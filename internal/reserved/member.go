@@ -1,4 +1,4 @@
-package terms
+package reserved
 
 import (
 	"encoding/json"

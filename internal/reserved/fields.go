@@ -1,11 +1,11 @@
-// Package terms keeps a session's own lifetime and its device's key in one reserved member of
+// Package reserved keeps a session's own lifetime and its device's key in one reserved member of
 // Session.Extra, which is the only place that every release and every store preserves. It imports
 // only the standard library.
 //
 // A stored session keeps the member in its JSON, because a store may save sessions that way. It
 // is removed from every session that the application hands in. In one that the application is
 // given, all that remains of it is a mark for Session.DeviceBound, which JSON leaves out.
-package terms
+package reserved
 
 import (
 	"encoding/json"

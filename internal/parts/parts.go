@@ -1,6 +1,6 @@
-// Package hooks is what the packages beside middleware may use of a Manager beyond its
-// public API. It may import what middleware does, but not middleware.
-package hooks
+// Package parts gives the packages beside middleware those parts of a Manager that its
+// public API does not. It may import what middleware does, but not middleware.
+package parts
 
 import (
 	"net/http"
@@ -11,13 +11,13 @@ import (
 	"github.com/sessiongate/sessiongate/store"
 )
 
-// Hooks are one Manager's.
-type Hooks struct {
+// Parts are one Manager's.
+type Parts struct {
 	Sessions *lifecycle.Sessions
 	Cookies  *cookie.Jar
 	Site     *returnurl.Site
 	Requests Requests
-	IsRemote bool // the Manager's store is a [Remote]
+	ReadOnly error // why the Manager cannot start or change sessions, or nil
 }
 
 // Requests looks at a request as the Manager's gates do.
@@ -32,14 +32,14 @@ type Requests interface {
 	IsBrowser(r *http.Request) bool
 }
 
-// Holder is embedded in a Manager. It adds nothing to the Manager's API, because its
+// Hidden is embedded in a Manager. It adds nothing to the Manager's API, because its
 // field and its method are visible only here.
-type Holder struct{ held Hooks }
+type Hidden struct{ hidden *Parts }
 
-// Hold returns a Holder of h.
-func Hold(h Hooks) Holder { return Holder{h} }
+// Hide wraps p for a Manager to embed.
+func Hide(p Parts) Hidden { return Hidden{&p} }
 
-func (h *Holder) hooks() Hooks { return h.held }
+func (h *Hidden) parts() *Parts { return h.hidden }
 
-// Of returns the hooks of a *middleware.Manager.
-func Of(manager interface{ hooks() Hooks }) Hooks { return manager.hooks() }
+// Of returns the parts of a *middleware.Manager.
+func Of(manager interface{ parts() *Parts }) *Parts { return manager.parts() }
