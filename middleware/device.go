@@ -2,11 +2,9 @@ package middleware
 
 import (
 	"errors"
-	"fmt"
 	"net/http"
 
 	"github.com/sessiongate/sessiongate/internal/dbsc"
-	"github.com/sessiongate/sessiongate/store"
 )
 
 // DeviceBinding returns the handler at which browsers register their keys and renew their
@@ -23,18 +21,6 @@ func (m *Manager) DeviceBinding() http.Handler {
 		markPassive(r.Context())
 		m.devices.ServeHTTP(w, r)
 	})
-}
-
-// checkDevice returns an error if record is bound to a device that s has no proof of.
-func (m *Manager) checkDevice(s *scope, record *store.Record) error {
-	var besideCookie http.Header
-	if s.own.source == Cookie {
-		besideCookie = s.header
-	}
-	if err := m.devices.Check(&record.Session, besideCookie, s.loadedAt); err != nil {
-		return fmt.Errorf("%w: %w", ErrNoSession, err)
-	}
-	return nil
 }
 
 // proofIsDelayed reports whether the browser is likely to have a proof again soon. Signing in

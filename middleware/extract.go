@@ -80,5 +80,3 @@ func (m *Manager) extract(r *http.Request, sources Source) (raw rawCredentials) 
 }
 
 func (raw rawCredentials) hasToken() bool { return raw.header != "" || raw.bearer != "" }
-
-func (raw rawCredentials) empty() bool { return !raw.hasToken() && raw.cookieLines == nil }

@@ -22,6 +22,7 @@ func (m *Manager) AddFlash(w http.ResponseWriter, r *http.Request, f Flash) erro
 	if !m.cookies.HasSecret() {
 		return errors.New("sessiongate: AddFlash needs Config.Secrets")
 	}
+	defer lockRequest(w, r).Unlock()
 	if !m.cookies.AddFlash(w.Header(), r.Header["Cookie"], f.Kind, f.Text) {
 		return fmt.Errorf("sessiongate: the flash is %w: all that are waiting must fit a cookie of 4,096 bytes", ErrTooLarge)
 	}
@@ -32,6 +33,7 @@ func (m *Manager) AddFlash(w http.ResponseWriter, r *http.Request, f Flash) erro
 // They are then gone, unless the request is a prefetch or a HEAD. Call it before writing the
 // response.
 func (m *Manager) Flashes(w http.ResponseWriter, r *http.Request) (flashes []Flash) {
+	defer lockRequest(w, r).Unlock()
 	for _, f := range m.cookies.Flashes(w.Header(), r.Header["Cookie"]) {
 		flashes = append(flashes, Flash{f.Kind, f.Text})
 	}

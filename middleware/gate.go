@@ -17,12 +17,12 @@ func (m *Manager) Check(r *http.Request, p Policy) error {
 	if err := m.checkPolicy(p); err != nil {
 		return err
 	}
-	s, isNew := m.scopeOf(r, allSources)
-	if isNew {
+	s, isNew := m.stateOf(r, allSources)
+	if isNew && !s.isPassive() {
 		defer s.recordActivity()
 	}
-	if v := m.decide(r.Context(), s, isNew, p); v.cause != nil {
-		return m.refuse(r.Context(), r, v)
+	if d := s.decide(r.Context(), isNew, p); d.cause != nil {
+		return m.refuse(r.Context(), r, d)
 	}
 	return nil
 }
@@ -51,19 +51,19 @@ type gate struct {
 
 func (g *gate) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	m := g.manager
-	s, isNew := m.scopeOf(r, allSources)
-	if v := m.decide(r.Context(), s, isNew, g.policies...); v.cause != nil {
-		m.turnAway(w, r, s, isNew, m.refuse(r.Context(), r, v))
+	s, isNew := m.stateOf(r, allSources)
+	if d := s.decide(r.Context(), isNew, g.policies...); d.cause != nil {
+		m.turnAway(w, r, s, isNew, m.refuse(r.Context(), r, d))
 		return
 	}
 	switch {
 	case m.cfg.AllowCaching:
-	case isNew: // so no other goroutine has the scope yet
+	case isNew: // so no other goroutine has the state yet
 		caching.ForbidWith(w.Header(), &s.caching)
 	default:
 		caching.Forbid(w.Header())
 	}
-	m.serve(w, r, s, isNew, g.next)
+	s.serve(w, r, isNew, g.next)
 }
 
 // RequireActive lets in only requests with a live session.
@@ -83,7 +83,7 @@ func (m *Manager) RequirePrivileged(maxAge time.Duration) func(http.Handler) htt
 	return m.Require(Policy{MaxAge: maxAge})
 }
 
-func (m *Manager) turnAway(w http.ResponseWriter, r *http.Request, s *scope, isNew bool, err error) {
+func (m *Manager) turnAway(w http.ResponseWriter, r *http.Request, s *state, isNew bool, err error) {
 	refusal, ok := errors.AsType[*Refusal](err)
 	switch {
 	case !ok:
@@ -93,7 +93,7 @@ func (m *Manager) turnAway(w http.ResponseWriter, r *http.Request, s *scope, isN
 		refusal.ServeHTTP(w, r)
 	default:
 		caching.Forbid(w.Header())
-		m.serve(w, r, s, isNew, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		s.serve(w, r, isNew, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			m.cfg.ErrorHandler(w, r, refusal)
 		}))
 	}

@@ -1,6 +1,7 @@
 package middleware
 
 import (
+	"fmt"
 	"net/http"
 	"slices"
 	"strings"
@@ -14,150 +15,118 @@ import (
 // maxCookieChecks bounds the work that a request with many session cookies can cause.
 const maxCookieChecks = 64
 
-// scopeOf returns this Manager's view of r. It is new, and not yet in r's context,
-// unless the innermost scope there already serves.
-func (m *Manager) scopeOf(r *http.Request, sources Source) (s *scope, isNew bool) {
-	outer := scopeFrom(r.Context())
-	mine := outer.nearest(m)
-	sameRequest := mine != nil && mine.describes(r)
-	if mine != nil {
-		sources &= mine.sources
-		if sameRequest && mine == outer && sources == mine.sources {
-			return mine, false
-		}
+// identify finds out who the caller is when the request arrives.
+func (s *state) identify(r *http.Request) {
+	c, sent := &s.arrived, s.manager.extract(r, s.sources)
+	if sent.header != "" {
+		s.identifyToken(Header, sent.header)
+	} else if s.identifyCookie(r, sent.cookieLines); c.source == 0 && sent.bearer != "" {
+		s.identifyToken(Bearer, sent.bearer)
 	}
-	raw := m.extract(r, sources)
-	if outer == nil && sources == allSources && raw.empty() {
-		return anonymous, false
+	if c.Sessions == nil && c.err == nil { // so it may be a visitor
+		s.shareCaller(func(outer *state) bool {
+			return outer.arrived.Sessions == nil && outer.arrived.err == nil && slices.Equal(outer.header["Cookie"], r.Header["Cookie"])
+		})
 	}
-	s = m.newScope(r, outer, sources)
-	if sameRequest && mine.credential.source&sources != 0 {
-		s.credential = mine.credential
-	} else {
-		s.credential = m.identify(s, r, &raw)
-	}
-	if s.credential.source == 0 && mine != nil && mine.credential.source == 0 && slices.Equal(mine.header["Cookie"], r.Header["Cookie"]) {
-		s.credential = mine.credential // the same visitor
-	}
-	return s, true
 }
 
-// newScope returns one with no credential.
-func (m *Manager) newScope(r *http.Request, outer *scope, sources Source) *scope {
-	s := &scope{Context: r.Context(), manager: m, outer: outer, sources: sources, header: r.Header, method: r.Method, loadedAt: time.Now()}
-	s.credential = &s.own
-	return s
-}
-
-// sourcesOf returns the sources that r's route accepts.
-func (m *Manager) sourcesOf(r *http.Request) Source {
-	if s := scopeFrom(r.Context()).nearest(m); s != nil {
-		return s.sources
+func (s *state) identifyToken(source Source, tok string) {
+	c := &s.arrived
+	key, wellFormed := token.Key(tok)
+	if c.source = source; wellFormed {
+		c.Credential = s.manager.backend.Token(tok, key)
+		s.lookUp()
 	}
-	return allSources
-}
-
-// identify fills in s's own credential, or returns that of an outer scope that has
-// already looked the same token up.
-func (m *Manager) identify(s *scope, r *http.Request, raw *rawCredentials) *credential {
-	if raw.header != "" {
-		return m.identifyToken(s, Header, raw.header)
+	// A bearer token of another shape, such as a JWT, is for some other system.
+	if c.record == nil && c.err == nil && (wellFormed || source == Header) {
+		c.err = ErrNoSession
 	}
-	c := m.identifyCookie(s, r, raw.cookieLines)
-	if c.source == 0 && raw.bearer != "" {
-		return m.identifyToken(s, Bearer, raw.bearer)
-	}
-	return c
-}
-
-func (m *Manager) identifyToken(s *scope, source Source, tok string) *credential {
-	s.own.source = source
-	if key, ok := token.Key(tok); ok {
-		s.own.Credential = m.backend.Token(tok, key)
-		if known := s.outer.credentialFor(m, tokenSources, s.own.Key); known != nil {
-			return known
-		}
-		m.lookUp(s)
-	}
-	return &s.own
 }
 
 // identifyCookie takes the first cookie that has a live session.
-func (m *Manager) identifyCookie(s *scope, r *http.Request, cookieLines []string) *credential {
-	c, checks, lookups := &s.own, 0, 0
+func (s *state) identifyCookie(r *http.Request, cookieLines []string) {
+	m, c, checks, lookups := s.manager, &s.arrived, 0, 0
 	for name, value := range cookie.All(cookieLines) {
 		if !m.backend.IsSessionCookie(name) {
 			continue
 		} else if checks++; checks > maxCookieChecks || lookups == m.backend.MaxCookies {
-			break
+			return
 		}
-		verified, ok := m.backend.Cookie(name, value)
-		if !ok || verified.Key == c.Key {
+		credential, ok := m.backend.Cookie(name, value)
+		if !ok || credential.Key == c.Key {
 			continue
 		}
 		if c.source = Cookie; !m.cookieMayCount(r) {
 			c.err = ErrCrossOrigin
-			break
+			return
 		}
 		lookups++
-		if known := s.outer.credentialFor(m, Cookie, verified.Key); known != nil {
-			return known
-		}
-		c.Credential = verified
-		record := m.lookUp(s)
-		if c.cookie = value; record != nil {
-			c.outdated = verified.Outdated(record.Session.ExpiresAt)
-			break
-		}
-		if c.err != nil || m.recoverLostCookie(s, cookieLines) {
-			break
+		if c.Credential, c.cookie = credential, value; s.lookUp() || s.recoverLostCookie(cookieLines) {
+			return
 		}
 	}
-	return c
 }
 
-func (m *Manager) lookUp(s *scope) *store.Record {
-	record, err := s.own.Sessions.FindLive(s.Context, s.own.Key, s.loadedAt)
-	return m.adopt(s, record, err)
+// lookUp finds the credential's session, and reports whether that settles who the caller is.
+func (s *state) lookUp() bool {
+	c := &s.arrived
+	if s.shareCaller(func(outer *state) bool {
+		return outer.arrived.Key == c.Key && (outer.arrived.source == Cookie) == (c.source == Cookie)
+	}) {
+		return true
+	}
+	c.loadedAt = time.Now()
+	return s.accept(c.Sessions.FindLive(s.Context, c.Key, c.loadedAt))
 }
 
-// adopt makes the outcome of a look-up the request's. It returns the record if that counts.
-func (m *Manager) adopt(s *scope, record *store.Record, err error) *store.Record {
-	if record != nil {
-		if err = m.checkDevice(s, record); err != nil {
-			record = nil
+// shareCaller takes the caller of the same request further out, with all that it has done since.
+func (s *state) shareCaller(arrivedAlike func(outer *state) bool) bool {
+	for outer := s.outer.of(s.manager); outer != nil; outer = outer.outer.of(s.manager) {
+		if outer.caller().source&^s.sources == 0 && arrivedAlike(outer.owner) {
+			s.owner = outer.owner
+			return true
 		}
 	}
-	s.own.err, s.own.wasLive = err, record != nil
-	s.own.record.Store(record)
-	return record
+	return false
 }
 
-// recoverLostCookie looks for the token that replaced a dead cookie's. It reports whether that
-// settles the request.
-func (m *Manager) recoverLostCookie(s *scope, cookieLines []string) bool {
-	c := &s.own
+// accept takes the outcome of a look-up. A bound session counts only with its device's proof.
+func (s *state) accept(record *store.Record, err error) (settled bool) {
+	c := &s.arrived
+	if c.record, c.err = record, err; record == nil {
+		return err != nil
+	}
+	var besideCookie http.Header
+	if c.source == Cookie {
+		besideCookie = s.header
+	}
+	if err := s.manager.devices.Check(&record.Session, besideCookie, c.loadedAt); err != nil {
+		c.record, c.err = nil, fmt.Errorf("%w: %w", ErrNoSession, err)
+	}
+	return true
+}
+
+// recoverLostCookie is lookUp for the token that replaced a dead cookie's.
+func (s *state) recoverLostCookie(cookieLines []string) bool {
+	m, c := s.manager, &s.arrived
 	prompt, ok := m.cookies.Prompt(cookieLines, c.Key)
 	if !ok {
 		return false
 	}
 	next, key := prompt.NextToken(m.cookies.Token(c.cookie))
-	record, err := m.sessions.Recover(s.Context, key, s.loadedAt)
-	if m.adopt(s, record, err) != nil {
-		c.next, c.outdated = &next, true
+	settled := s.accept(m.sessions.Recover(s.Context, key, c.loadedAt))
+	if c.record != nil {
+		c.recovered = &next
 	}
-	return record != nil || err != nil
+	return settled
 }
 
 // cookieMayCount applies the cross-origin check. A WebSocket handshake is a GET
 // that opens a channel for writes, so it is judged as a POST.
 func (m *Manager) cookieMayCount(r *http.Request) bool {
-	for _, value := range r.Header["Upgrade"] {
-		if strings.Contains(strings.ToLower(value), "websocket") {
-			r = r.WithContext(r.Context())
-			r.Method = http.MethodPost
-			break
-		}
+	if slices.ContainsFunc(r.Header["Upgrade"], func(v string) bool { return strings.Contains(strings.ToLower(v), "websocket") }) {
+		r = r.WithContext(r.Context())
+		r.Method = http.MethodPost
 	}
 	return m.crossOrigin.Check(r) == nil
 }

@@ -5,8 +5,6 @@ import (
 	"net/http"
 	"sync"
 	"time"
-
-	"github.com/sessiongate/sessiongate/store"
 )
 
 // routingTime is how long a request has to reach a Passive or Watch further in.
@@ -23,12 +21,12 @@ func (m *Manager) Passive(next http.Handler) http.Handler {
 }
 
 func markPassive(ctx context.Context) {
-	for s := scopeFrom(ctx); s != nil; s = s.outer {
+	for s := stateFrom(ctx); s != nil; s = s.outer {
 		s.passive.Store(true)
 	}
 }
 
-func (s *scope) isPassive() bool {
+func (s *state) isPassive() bool {
 	for ; s != nil; s = s.outer {
 		if s.passive.Load() {
 			return true
@@ -37,27 +35,29 @@ func (s *scope) isPassive() bool {
 	return false
 }
 
-// dueForActivity returns nil for a scope that shares an outer one's credential.
-func (s *scope) dueForActivity() *store.Record {
-	if record := s.own.record.Load(); record != nil && s.manager.sessions.TouchIsDue(record, s.loadedAt) {
-		return record
-	}
-	return nil
+// activityIsDue is false for a state that shares an outer one's caller, so a request counts once.
+func (s *state) activityIsDue() bool {
+	c := s.caller()
+	return s.owner == s && c.record != nil && c.Sessions.TouchIsDue(c.record, c.loadedAt)
 }
 
 // recordActivitySoon writes the activity when finish is called, or before that if the
 // handler is slow. It cannot be done at once: the route may turn out to be passive.
-func (s *scope) recordActivitySoon(record *store.Record) (finish func()) {
-	write := sync.OnceFunc(s.recordActivity)
-	timer := time.AfterFunc(min(routingTime, s.manager.sessions.TouchInterval(record)), write)
+func (s *state) recordActivitySoon() (finish func()) {
+	write := sync.OnceFunc(func() {
+		if !s.isPassive() {
+			s.recordActivity()
+		}
+	})
+	timer := time.AfterFunc(min(routingTime, s.manager.sessions.TouchInterval(s.arrived.record)), write)
 	return func() {
 		timer.Stop()
 		write()
 	}
 }
 
-func (s *scope) recordActivity() {
-	if record := s.dueForActivity(); record != nil && !s.isPassive() {
-		s.manager.sessions.Touch(s, record.Token)
+func (s *state) recordActivity() {
+	if c := s.caller(); c.record != nil && s.activityIsDue() {
+		c.Sessions.Touch(s, c.record.Token)
 	}
 }

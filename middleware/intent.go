@@ -5,7 +5,6 @@ import (
 	"net/http"
 	"slices"
 	"strconv"
-	"time"
 
 	"github.com/sessiongate/sessiongate/internal/lifecycle"
 	"github.com/sessiongate/sessiongate/store"
@@ -48,10 +47,10 @@ func (m *Manager) LoginIntent(r *http.Request) (Intent, error) {
 	refresh, _ := strconv.ParseBool(param("refresh"))
 	intent := Intent{Ask: store.AAL1, Refresh: refresh, ReturnTo: m.loginPage.ReturnTo(r, param("return_to"))}
 
-	s, _ := m.scopeOf(r, allSources)
-	record, err := s.liveRecord(r.Context(), time.Now())
-	if err != nil && (!errors.Is(err, ErrNoDeviceProof) || proofIsDelayed(err)) {
-		return Intent{}, m.refuse(r.Context(), r, decision{cause: err})
+	s, _ := m.stateOf(r, allSources)
+	record, err := s.liveRecord(r.Context())
+	if err != nil && (!errors.Is(err, ErrNoSession) || proofIsDelayed(err)) {
+		return Intent{}, m.refuseCall(r, err)
 	}
 	if record == nil {
 		return intent, nil
@@ -61,7 +60,7 @@ func (m *Manager) LoginIntent(r *http.Request) (Intent, error) {
 	var level store.AAL
 	_ = level.UnmarshalText([]byte(param("aal")))
 	switch {
-	case s.credential.recovered() && !isRead(r): // the form again, after its response was lost
+	case s.caller().recovered != nil && !isRead(r): // the form again, after its response was lost
 		intent.Ask, intent.Refresh = store.AAL0, false
 	case !record.Session.HasFirstFactor() || stepUpWasInVain(&record.Session, level):
 	case refresh || record.Session.AAL < level:

@@ -21,11 +21,8 @@ func (m *Manager) loader(sources Source, next http.Handler) http.Handler {
 		return g // which loads for itself
 	}
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		s, isNew := m.scopeOf(r, sources)
-		if s == anonymous && m.usesValues.Load() { // a visitor's values need a place too
-			s, isNew = m.newScope(r, nil, sources), true
-		}
-		m.serve(w, r, s, isNew, next)
+		s, isNew := m.stateOf(r, sources)
+		s.serve(w, r, isNew, next)
 	})
 }
 
@@ -35,34 +32,40 @@ func mustHaveHandler(next http.Handler) {
 	}
 }
 
-// SessionFrom returns the caller's own copy of the live session that the nearest
-// [Manager.Load], [Manager.Extract] or gate found. It is false if there is none,
-// which can also happen behind a gate if the session ends while the handler runs.
+// SessionFrom returns a copy of the request's live session: the one that the nearest
+// [Manager.Load], [Manager.Extract] or gate found, or that the request has since started. It is
+// false if there is none, which can also happen behind a gate if the session ends meanwhile.
 func SessionFrom(ctx context.Context) (*store.Session, bool) {
-	s := scopeFrom(ctx)
-	if s == nil {
-		return nil, false
+	if record := recordFrom(ctx); record != nil {
+		return lifecycle.Copy(record), true
 	}
-	record, _ := s.liveRecord(ctx, s.now())
-	if record == nil {
-		return nil, false
-	}
-	return lifecycle.Copy(record), true
+	return nil, false
 }
 
-// serve calls next. Whoever made the scope also does what follows from the look-up.
-func (m *Manager) serve(w http.ResponseWriter, r *http.Request, s *scope, isNew bool, next http.Handler) {
+func recordFrom(ctx context.Context) (record *store.Record) {
+	if s := stateFrom(ctx); s != nil {
+		record, _ = s.liveRecord(ctx)
+	}
+	return record
+}
+
+// serve calls next. Whoever made the state also does what follows from the look-up.
+func (s *state) serve(w http.ResponseWriter, r *http.Request, isNew bool, next http.Handler) {
 	if !isNew {
 		next.ServeHTTP(w, r)
 		return
 	}
-	if record := s.dueForActivity(); record != nil {
-		defer s.recordActivitySoon(record)()
+	m, c := s.manager, &s.arrived
+	if s.activityIsDue() {
+		defer s.recordActivitySoon()()
 	}
-	if !m.cfg.AllowCaching && (s.own.source != 0 || m.cookies.HasVisitor(r.Header["Cookie"])) {
-		caching.Vary(w.Header(), s.own.source.header(), &s.caching)
+	if !m.cfg.AllowCaching && c.source != 0 {
+		caching.Vary(w.Header(), c.source.header(), &s.caching)
 	}
-	if s.own.source == Cookie && m.updateCookies(w, r, &s.own) {
+	if !m.cfg.AllowCaching && c.record == nil && m.cookies.HasVisitor(r.Header["Cookie"]) {
+		caching.Vary(w.Header(), "Cookie", &s.caching)
+	}
+	if c.source == Cookie && m.updateCookies(w, r, c) {
 		var finish func()
 		w, finish = caching.Enforce(w)
 		defer finish()

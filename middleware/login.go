@@ -1,8 +1,10 @@
 package middleware
 
 import (
+	"cmp"
 	"errors"
 	"net/http"
+	"slices"
 
 	"github.com/sessiongate/sessiongate/internal/caching"
 	"github.com/sessiongate/sessiongate/internal/cookie"
@@ -37,14 +39,19 @@ func (m *Manager) Login(w http.ResponseWriter, r *http.Request, id store.Identit
 		return Grant{}, m.refuseCall(r, ErrCrossOrigin)
 	}
 	cookieLines, login := r.Header["Cookie"], m.newLogin(r, id, method)
-	login.Replaces = m.devices.WithAbandoned(r.Context(), m.cookies.Keys(cookieLines), cookieLines)
-	login.Visitor = m.cookies.Visitor(cookie.After(cookieLines, w.Header())).Key()
+	held := lockRequest(w, r)
+	after := cookie.After(cookieLines, w.Header())
+	held.Unlock()
+	login.Replaces = m.devices.WithAbandoned(r.Context(), m.cookies.Keys(slices.Concat(cookieLines, after)), cookieLines)
+	login.Visitor = m.cookies.Visitor(after).Key()
+	s := m.loadedState(r)
 	grant, err := m.sessions.Start(r.Context(), login)
 	if err != nil {
 		return Grant{}, m.refuseCall(r, err)
 	}
-	scopeFrom(r.Context()).forget(login.Replaces)
-	m.handValuesOver(r, grant.Record)
+	defer lockRequest(w, r).Unlock()
+	s.authenticated(grant.Record, Cookie)
+	stateFrom(r.Context()).revoked(login.Replaces)
 	m.cookies.RemoveVisitor(w.Header(), cookieLines)
 	granted, err := m.grantCookie(w, r, grant)
 	if err == nil {
@@ -55,14 +62,15 @@ func (m *Manager) Login(w http.ResponseWriter, r *http.Request, id store.Identit
 }
 
 // LoginToken is [Manager.Login] for API clients. It returns the token, and neither
-// reads nor sets a cookie.
+// reads nor sets a cookie. The rest of the request sees the new session, unless it had a live one.
 func (m *Manager) LoginToken(r *http.Request, id store.Identity, method store.Method) (Grant, error) {
 	grant, err := m.sessions.Start(r.Context(), m.newLogin(r, id, method))
 	if err != nil {
 		return Grant{}, m.refuseCall(r, err)
 	}
-	if s := scopeFrom(r.Context()).nearest(m); s != nil && !s.credential.wasLive {
-		m.handValuesOver(r, grant.Record)
+	defer lockRequest(nil, r).Unlock()
+	if s := m.loadedState(r); s != nil && s.caller().record == nil {
+		s.authenticated(grant.Record, cmp.Or(s.sources&tokenSources, Header))
 	}
 	return Grant{lifecycle.Copy(grant.Record), grant.Token}, nil
 }
@@ -79,23 +87,26 @@ func (m *Manager) Reauthenticate(w http.ResponseWriter, r *http.Request, identit
 	if err := m.backend.ReadOnly; err != nil {
 		return Grant{}, err
 	}
-	s, isNew := m.scopeOf(r, allSources)
-	v := m.decide(r.Context(), s, isNew, Policy{})
-	if v.cause != nil {
-		return Grant{}, m.refuse(r.Context(), r, v)
+	held := lockRequest(w, r)
+	s := m.stateAfter(w, r)
+	held.Unlock()
+	c, d := s.caller(), s.decide(r.Context(), false, Policy{})
+	if d.cause != nil {
+		return Grant{}, m.refuse(r.Context(), r, d)
 	}
-	if v.record.Session.Identity.ID != identityID {
+	if d.record.Session.Identity.ID != identityID {
 		return Grant{}, ErrIdentityMismatch
 	}
-	grant, err := m.sessions.Reauthenticate(r.Context(), m.succession(r, s.credential), m.authentication(r, method))
-	if errors.Is(err, store.ErrNotFound) {
-		err = ErrNoSession
+	grant, err := m.sessions.Reauthenticate(r.Context(), m.succession(r, c), m.authentication(r, method))
+	if d.cause = err; errors.Is(err, store.ErrNotFound) {
+		d.cause = ErrNoSession
 	}
 	if err != nil {
-		return Grant{}, m.refuse(r.Context(), r, decision{cause: err, record: v.record, source: v.source})
+		return Grant{}, m.refuse(r.Context(), r, d)
 	}
-	s.credential.record.Store(grant.Record)
-	if s.credential.source == Cookie {
+	defer lockRequest(w, r).Unlock()
+	s.authenticated(grant.Record, c.source)
+	if stateFrom(r.Context()).revoked([]store.TokenKey{c.Key}); c.source == Cookie {
 		return m.grantCookie(w, r, grant)
 	}
 	caching.Forbid(w.Header())
@@ -109,8 +120,8 @@ func (m *Manager) Reauthenticate(w http.ResponseWriter, r *http.Request, identit
 //
 // It sets a cookie that lasts 15 minutes, and does nothing without a cookie session.
 func (m *Manager) ExpectReauthentication(w http.ResponseWriter, r *http.Request) {
-	s, _ := m.scopeOf(r, allSources)
-	m.setPrompt(w, r, s.credential)
+	defer lockRequest(w, r).Unlock()
+	m.setPrompt(w, r, m.stateAfter(w, r).caller())
 }
 
 func (m *Manager) newLogin(r *http.Request, id store.Identity, method store.Method) lifecycle.Login {

@@ -6,7 +6,9 @@ import (
 	"slices"
 
 	"github.com/sessiongate/sessiongate/internal/browser"
+	"github.com/sessiongate/sessiongate/internal/cookie"
 	"github.com/sessiongate/sessiongate/internal/token"
+	"github.com/sessiongate/sessiongate/store"
 )
 
 // Logout revokes the session of the request's header token, or of every session
@@ -23,22 +25,33 @@ func (m *Manager) Logout(w http.ResponseWriter, r *http.Request) error {
 	if browser.IsPrefetch(r.Header) {
 		return m.refuseCall(r, errPrefetch)
 	}
-	sources := m.sourcesOf(r)
-	raw := m.extract(r, sources)
-	keys := m.cookies.Keys(raw.cookieLines)
-	usesCookie := len(keys) > 0 || (!raw.hasToken() && sources&Cookie != 0)
+	sources, s := m.sourcesOf(r), m.loadedState(r)
+	sent := m.extract(r, sources)
+	key, hasToken := token.Key(cmp.Or(sent.header, sent.bearer))
+	sentToken := hasToken || sent.header != ""
+	var keys []store.TokenKey
+	if sources&Cookie != 0 {
+		held := lockRequest(w, r)
+		keys = m.cookies.Keys(slices.Concat(sent.cookieLines, cookie.After(nil, w.Header())))
+		held.Unlock()
+	}
+	usesCookie := len(keys) > 0 || (!sentToken && sources&Cookie != 0)
 	if usesCookie && !m.cookieMayCount(r) {
 		return m.refuseCall(r, ErrCrossOrigin)
 	}
 	// A bearer token beside a cookie ends too: with the cookie gone, it would take over.
-	if key, ok := token.Key(cmp.Or(raw.header, raw.bearer)); ok && !slices.Contains(keys, key) {
+	if hasToken && !slices.Contains(keys, key) {
 		keys = append(keys, key)
+	}
+	if s != nil && s.caller().record != nil && !slices.Contains(keys, s.caller().Key) { // the request has made it
+		keys = append(keys, s.caller().Key)
 	}
 	if err := m.sessions.LogOut(r.Context(), keys); err != nil {
 		return m.refuseCall(r, err)
 	}
-	scopeFrom(r.Context()).forget(keys)
-	m.handValuesOver(r, nil)
+	defer lockRequest(w, r).Unlock()
+	s.loggedOut(sentToken)
+	stateFrom(r.Context()).revoked(keys)
 	if usesCookie {
 		m.cookies.ClearSession(w.Header())
 		m.cookies.RemovePrompt(w.Header(), r.Header["Cookie"])

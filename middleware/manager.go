@@ -14,7 +14,6 @@ package middleware
 import (
 	"fmt"
 	"net/http"
-	"sync/atomic"
 
 	"github.com/sessiongate/sessiongate/internal/backend"
 	"github.com/sessiongate/sessiongate/internal/cookie"
@@ -38,7 +37,6 @@ type Manager struct {
 	crossOrigin *http.CrossOriginProtection
 	site        *returnurl.Site
 	loginPage   *returnurl.LoginPage
-	usesValues  atomic.Bool // NewValue has been called
 }
 
 // New returns a Manager, or an error that names the bad setting.

@@ -15,18 +15,18 @@ type hiddenParts = parts.Hidden
 type requestParts struct{ m *Manager }
 
 func (h requestParts) Admit(r *http.Request, level store.AAL, highest bool) (*store.Session, error) {
-	s, isNew := h.m.scopeOf(r, allSources)
-	v := h.m.decide(r.Context(), s, isNew, Policy{AAL: level, HighestAvailable: highest && h.m.cfg.AvailableAAL != nil})
-	if v.cause != nil {
-		v.atEndpoint = true
-		return nil, h.m.refuse(r.Context(), r, v)
+	s, isNew := h.m.stateOf(r, allSources)
+	d := s.decide(r.Context(), isNew, Policy{AAL: level, HighestAvailable: highest && h.m.cfg.AvailableAAL != nil})
+	if d.cause != nil {
+		d.atEndpoint = true
+		return nil, h.m.refuse(r.Context(), r, d)
 	}
-	return lifecycle.Copy(v.record), nil
+	return lifecycle.Copy(d.record), nil
 }
 
 func (h requestParts) RenewCookie(w http.ResponseWriter, r *http.Request) {
-	s, _ := h.m.scopeOf(r, allSources)
-	h.m.renewCookie(w, r, s.credential)
+	s, _ := h.m.stateOf(r, allSources)
+	h.m.renewCookie(w, r, s.caller())
 }
 
 func (h requestParts) IsBrowser(r *http.Request) bool { return h.m.isBrowser(r) }

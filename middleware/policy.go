@@ -47,47 +47,46 @@ func (m *Manager) checkPolicy(p Policy) error {
 }
 
 // decide is the one place where a request is let in.
-func (m *Manager) decide(ctx context.Context, s *scope, isNew bool, policies ...Policy) decision {
-	v := m.apply(ctx, s, isNew, policies)
-	if c := s.credential; v.cause != nil && v.record != nil && c.Sessions.MayBeBehind(v.record) {
-		latest, err := c.Sessions.Reread(ctx, v.record, time.Now())
-		if v.cause = err; err == nil {
-			c.record.CompareAndSwap(v.record, latest)
-			v = m.apply(ctx, s, false, policies)
+func (s *state) decide(ctx context.Context, isNew bool, policies ...Policy) decision {
+	c := s.caller()
+	d := decision{cause: cmp.Or(c.err, ErrNoSession), policy: policies[0], source: c.source}
+	if c.record == nil {
+		return d
+	}
+	now := c.loadedAt
+	if d.record = c.record; !isNew || s.owner != s || !c.record.Cached { // or no time has passed
+		now = c.now()
+		if d.record, d.cause = s.recordAt(ctx, c, now); d.record == nil {
+			return d
 		}
 	}
-	v.source = s.credential.source
-	return v
+	if d.policy, d.cause = s.manager.firstUnmet(ctx, policies, d.record, now); d.cause != nil && c.Sessions.MayBeBehind(d.record) {
+		latest, err := c.Sessions.Reread(ctx, d.record, time.Now())
+		if d.cause = err; err == nil {
+			_ = s.reload(d.record, latest)
+			return s.decide(ctx, false, policies...)
+		}
+	}
+	return d
 }
 
-func (m *Manager) apply(ctx context.Context, s *scope, isNew bool, policies []Policy) decision {
-	if s == anonymous {
-		return decision{cause: ErrNoSession, policy: policies[0]}
-	}
-	now := s.loadedAt
-	if loaded := s.own.record.Load(); !isNew || loaded == nil || !loaded.Cached { // or no time has passed
-		now = s.now()
-	}
-	record, err := s.liveRecord(ctx, now)
-	if record == nil {
-		return decision{cause: cmp.Or(err, ErrNoSession), policy: policies[0]}
-	}
+func (m *Manager) firstUnmet(ctx context.Context, policies []Policy, record *store.Record, now time.Time) (Policy, error) {
 	for _, p := range policies {
 		if p.HighestAvailable {
 			available, err := m.highestAvailable(ctx, record)
 			if err != nil {
-				return decision{cause: err, policy: p, record: record}
+				return p, err
 			}
-			p.AAL, now = max(p.AAL, available), s.now()
+			p.AAL, now = max(p.AAL, available), time.Now()
 		}
 		switch {
 		case record.Session.AAL < p.AAL:
-			return decision{cause: ErrLevelTooLow, policy: p, record: record}
+			return p, ErrLevelTooLow
 		case p.MaxAge > 0 && !m.privileged(&record.Session, p, now):
-			return decision{cause: ErrNotPrivileged, policy: p, record: record}
+			return p, ErrNotPrivileged
 		}
 	}
-	return decision{record: record}
+	return Policy{}, nil
 }
 
 func (m *Manager) privileged(s *store.Session, p Policy, now time.Time) bool {

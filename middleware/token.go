@@ -2,7 +2,6 @@ package middleware
 
 import (
 	"context"
-	"time"
 )
 
 // CheckToken is [Manager.Check] for a bare session token, as gRPC and Connect interceptors
@@ -12,14 +11,12 @@ func (m *Manager) CheckToken(ctx context.Context, token string, p Policy) (conte
 	if err := m.checkPolicy(p); err != nil {
 		return ctx, err
 	}
-	s := &scope{Context: ctx, manager: m, outer: scopeFrom(ctx), sources: Header | Bearer, loadedAt: time.Now()}
-	s.credential = &s.own
-	s.credential = m.identifyToken(s, Bearer, token)
-	if v := m.decide(ctx, s, true, p); v.cause != nil {
-		if token == "" {
-			v.source = 0
-		}
-		return ctx, m.refuse(ctx, nil, v)
+	s := m.newState(ctx, stateFrom(ctx), tokenSources)
+	if token != "" {
+		s.identifyToken(Bearer, token)
+	}
+	if d := s.decide(ctx, true, p); d.cause != nil {
+		return ctx, m.refuse(ctx, nil, d)
 	}
 	s.recordActivity()
 	return s, nil

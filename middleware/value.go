@@ -22,7 +22,7 @@ const maxValueName = 128
 // moves into the new session. A Value is safe for concurrent use.
 //
 // Its methods return a [*Refusal] if the store is unavailable, the request is cross-origin, a
-// header's token is dead, a device's proof is missing, or the session has ended since the request began.
+// token of ours is dead, a device's proof is missing, or the session has ended since the request began.
 //
 // Use it behind [Manager.Load] or a gate. Elsewhere each call looks the session up again, and
 // reads do not see a login or a new visitor from earlier in the same request.
@@ -41,15 +41,13 @@ func NewValue[T any](m *Manager, name string) *Value[T] {
 	if !m.sessions.HasValues() {
 		panic("sessiongate: NewValue needs a Config.Store that is a store.ValueStore")
 	}
-	m.usesValues.Store(true)
 	return &Value[T]{m, name}
 }
 
 // Get returns the value, and whether there is one. All the Get calls of a request share one
 // read of the store. A stored value that no longer decodes as T is an error.
 func (v *Value[T]) Get(r *http.Request) (T, bool, error) {
-	data, err := v.manager.valueCall(nil, r, v.name).get()
-	return v.decode(data, err)
+	return v.decode(v.call(nil, r).get())
 }
 
 // Set writes the value at once. Call it before writing the response, since a visitor needs
@@ -59,14 +57,14 @@ func (v *Value[T]) Set(w http.ResponseWriter, r *http.Request, value T) error {
 	if err != nil {
 		return err
 	}
-	return v.manager.valueCall(w, r, v.name).set(data)
+	return v.call(w, r).set(data)
 }
 
 // Update is an atomic Get and Set. change is given the zero value if there is none, and is
 // called again if another request writes meanwhile. If it returns an error, Update writes
 // nothing and returns that.
 func (v *Value[T]) Update(w http.ResponseWriter, r *http.Request, change func(*T) error) error {
-	return v.manager.valueCall(w, r, v.name).swap(func(data []byte) ([]byte, error) {
+	return v.call(w, r).swap(func(data []byte) ([]byte, error) {
 		value, _, err := v.decode(data, nil)
 		if err == nil {
 			err = change(&value)
@@ -82,7 +80,7 @@ func (v *Value[T]) Update(w http.ResponseWriter, r *http.Request, change func(*T
 // exactly one gets it.
 func (v *Value[T]) Take(r *http.Request) (T, bool, error) {
 	var taken []byte
-	err := v.manager.valueCall(nil, r, v.name).swap(func(data []byte) ([]byte, error) {
+	err := v.call(nil, r).swap(func(data []byte) ([]byte, error) {
 		taken = data
 		return nil, nil
 	})
@@ -90,7 +88,11 @@ func (v *Value[T]) Take(r *http.Request) (T, bool, error) {
 }
 
 // Delete removes the value, if there is one.
-func (v *Value[T]) Delete(r *http.Request) error { return v.manager.valueCall(nil, r, v.name).set(nil) }
+func (v *Value[T]) Delete(r *http.Request) error { return v.call(nil, r).set(nil) }
+
+func (v *Value[T]) call(w http.ResponseWriter, r *http.Request) *valueCall {
+	return &valueCall{manager: v.manager, w: w, r: r, name: v.name}
+}
 
 func (v *Value[T]) decode(data []byte, err error) (T, bool, error) {
 	var value, zero T

@@ -135,3 +135,22 @@ func ExampleValue() {
 	// [tea] <nil>
 	// [tea tea] <nil>
 }
+
+func TestAnotherSystemsBearerTokenLeavesAVisitorAlone(t *testing.T) {
+	const jwt = "Authorization: Bearer eyJhbGciOiJub25lIn0.e30.c2lnbmF0dXJl"
+	a := testapp.New(t, config{}).WithValues()
+	visitor := a.Do("POST /set tea", jwt).Want(200).Keep("")
+	a.Do("GET /get", jwt, visitor).Want(200, "tea").WantHeader("Vary", "Authorization, Cookie")
+	a.Do("POST /set planted", jwt, visitor, testapp.CrossSite).Want(403)
+	a.Do("GET /active", jwt, visitor).Want(401).WantHeader("Www-Authenticate", `Bearer error="invalid_token"`)
+
+	dead := a.TokenUser("alice")
+	must(t, a.Revoke(t.Context(), dead.ID))
+	for _, auth := range []string{dead.Auth, "Authorization: Bearer " + dead.Token, "X-Session-Token: a.b.c"} {
+		a.Do("GET /get", auth, visitor).Want(401)
+		a.Do("POST /set x", auth, visitor).Want(401).WantHeader("Set-Cookie", "")
+	}
+	if held := a.Do("POST /logout", jwt, visitor).Want(200).Keep(visitor); held != "Cookie: " {
+		t.Errorf("after a logout the browser holds %s", held)
+	}
+}

@@ -1,11 +1,13 @@
 package middleware
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/http"
 
 	"github.com/sessiongate/sessiongate/internal/cookie"
+	"github.com/sessiongate/sessiongate/internal/lifecycle"
 	"github.com/sessiongate/sessiongate/store"
 )
 
@@ -15,128 +17,128 @@ type valueCall struct {
 	w       http.ResponseWriter // nil for a call that cannot make a visitor
 	r       *http.Request
 	name    string
-	scope   *scope
-	state   *requestValues
+
+	state   *state
+	visitor cookie.VisitorID
+	holder  store.Holder // the caller, as the store names it; zero for nobody
 }
 
-func (m *Manager) valueCall(w http.ResponseWriter, r *http.Request, name string) *valueCall {
-	if w != nil && scopeFrom(r.Context()).nearest(m) == nil {
-		// Only the response remembers an earlier login or visitor.
-		r = r.Clone(r.Context())
-		r.Header["Cookie"] = cookie.After(r.Header["Cookie"], w.Header())
-	}
-	s, _ := m.scopeOf(r, allSources)
-	if s == anonymous {
-		s = m.newScope(r, nil, allSources)
-	}
-	return &valueCall{m, w, r, name, s, s.credential.requestValues()}
+// valuesRead is the one read that a request's Get calls share, with its writes since.
+type valuesRead struct {
+	holder store.Holder
+	byName map[string]store.Value
 }
 
-func (c *valueCall) get() ([]byte, error) {
-	var data []byte
-	err := c.locked(func(h holder) (err error) {
-		if c.state.read == nil && h != (holder{}) {
-			c.state.read, err = c.manager.sessions.Values(c.r.Context(), h.key())
-		}
-		if errors.Is(err, store.ErrNotFound) && h.record == nil {
-			c.state.read, err = map[string]store.Value{}, nil
-		}
-		data = c.state.read[c.name].Data
+// locked finds out whose values the call is about, and runs fn before that can change.
+func (c *valueCall) locked(fn func() error) error {
+	m := c.manager
+	defer lockRequest(c.w, c.r).Unlock()
+	if c.state == nil || c.state.caller().record == nil {
+		c.state = m.stateAfter(c.w, c.r)
+	}
+	switch record, err := c.state.liveRecord(c.r.Context()); {
+	case err != nil:
 		return err
+	case record != nil:
+		c.holder = lifecycle.HolderOf(record)
+	case c.state.sources&Cookie == 0:
+		return ErrNoSession
+	case !m.cookieMayCount(c.r):
+		return ErrCrossOrigin
+	default:
+		c.visitor = *cmp.Or(c.state.caller().visitor, new(m.cookies.Visitor(c.state.header["Cookie"])))
+		c.holder = store.Holder{Visitor: c.visitor.Key()}
+	}
+	if read := c.state.owner.values; read != nil && read.holder != c.holder {
+		c.state.owner.values = nil
+	}
+	return fn()
+}
+
+func (c *valueCall) get() (data []byte, _ error) {
+	err := c.locked(func() error {
+		owner := c.state.owner
+		if owner.values == nil {
+			byName, err := c.manager.sessions.Values(c.r.Context(), c.holder, "")
+			if err != nil {
+				return err
+			}
+			owner.values = &valuesRead{c.holder, byName}
+		}
+		data = owner.values.byName[c.name].Data
+		return nil
 	})
 	return data, c.explain(err)
 }
 
 func (c *valueCall) set(data []byte) error {
-	return c.explain(c.locked(func(h holder) error {
-		change, err := store.ValueChange{Holder: h.key(), Name: c.name, Data: data}, store.ErrNotFound
-		if h != (holder{}) {
-			err = c.manager.sessions.WriteValue(c.r.Context(), change)
-		}
-		if errors.Is(err, store.ErrNotFound) && h.record == nil {
-			return c.startVisitor(data)
-		}
-		if err == nil {
-			c.wrote(h, data)
-		}
-		return err
-	}))
+	return c.explain(c.locked(func() error { return c.write(store.ValueChange{Data: data}) }))
 }
 
 // swap does not hold the lock while edit runs, since that may use other values.
 func (c *valueCall) swap(edit func([]byte) ([]byte, error)) error {
-	var h holder
-	if err := c.locked(func(found holder) error { h = found; return nil }); err != nil {
-		return c.explain(err)
-	}
-	var data []byte
 	var editErr error
-	err := store.ErrNotFound
-	if h != (holder{}) {
-		err = c.manager.sessions.SwapValue(c.r.Context(), h.key(), c.name, func(old []byte) ([]byte, error) {
-			data, editErr = edit(old)
-			return data, editErr
+	err := c.manager.sessions.RetryConflicts(c.r.Context(), func() error {
+		var old map[string]store.Value
+		err := c.locked(func() (err error) {
+			if old, err = c.manager.sessions.Values(c.r.Context(), c.holder, c.name); err == nil {
+				c.remember(old[c.name].Data)
+			}
+			return err
 		})
-	}
-	noVisitor := editErr == nil && errors.Is(err, store.ErrNotFound) && h.record == nil
-	if noVisitor {
-		data, editErr = edit(nil)
-	}
-	if editErr != nil {
-		return editErr
-	} else if err != nil && !noVisitor {
-		return c.explain(err)
-	}
-
-	var holderChanged bool
-	err = c.locked(func(current holder) error {
-		if holderChanged = current.key() != h.key(); holderChanged {
-			return nil
-		} else if noVisitor {
-			return c.startVisitor(data)
+		if err != nil {
+			return err
 		}
-		c.wrote(h, data)
-		return nil
+		holder, change := c.holder, store.ValueChange{IfUnchanged: true, Revision: old[c.name].Revision}
+		if change.Data, editErr = edit(old[c.name].Data); editErr != nil || (change.Data == nil && change.Revision == 0) {
+			return nil
+		}
+		return c.locked(func() error {
+			if c.holder != holder {
+				return store.ErrConflict
+			}
+			return c.write(change)
+		})
 	})
-	if !noVisitor {
-		return nil // it is written, whatever has become of the session since
-	} else if holderChanged { // by edit, or by another goroutine of this request
-		return c.swap(edit)
-	}
-	return c.explain(err)
+	return cmp.Or(editErr, c.explain(err))
 }
 
-func (c *valueCall) locked(fn func(holder) error) error {
-	c.state.mu.Lock()
-	defer c.state.mu.Unlock()
-	h, err := c.holder()
+func (c *valueCall) write(change store.ValueChange) error {
+	m := c.manager
+	change.Holder, change.Name = c.holder, c.name
+	err := m.sessions.WriteValue(c.r.Context(), change)
+	if errors.Is(err, lifecycle.ErrNoVisitor) {
+		err = c.startVisitor(change)
+	}
 	if err != nil {
+		c.state.owner.values = nil // the write may have been made all the same
 		return err
 	}
-	return fn(h)
+	if c.remember(change.Data); c.holder.Visitor != (store.Visitor{}) && change.Data != nil {
+		m.cookies.SetVisitor(c.w.Header(), c.visitor, m.cfg.Lifespan, m.cfg.TransientCookie)
+	}
+	return nil
 }
 
 // startVisitor always makes up a new id. One that the client brought may be known to others.
-func (c *valueCall) startVisitor(data []byte) error {
-	if data == nil {
+func (c *valueCall) startVisitor(change store.ValueChange) error {
+	m := c.manager
+	if change.Data == nil {
 		return nil
 	}
-	h := holder{visitor: cookie.NewVisitorID()}
-	err := c.manager.sessions.WriteValue(c.r.Context(), store.ValueChange{Holder: h.key(), Name: c.name, Data: data, NewVisitor: true})
-	if err == nil {
-		c.state.visitor, c.state.read = h.visitor, map[string]store.Value{}
-		c.wrote(h, data)
+	id := cookie.NewVisitorID()
+	change.Holder, change.NewVisitor = store.Holder{Visitor: id.Key()}, true
+	if err := m.sessions.WriteValue(c.r.Context(), change); err != nil {
+		return err
 	}
-	return err
+	c.state.becameVisitor(id)
+	c.visitor, c.holder, c.state.owner.values = id, change.Holder, &valuesRead{change.Holder, map[string]store.Value{}}
+	return nil
 }
 
-func (c *valueCall) wrote(h holder, data []byte) {
-	if c.state.read != nil {
-		c.state.read[c.name] = store.Value{Data: data}
-	}
-	if h.record == nil && data != nil {
-		usual := c.manager.sessions.Usual()
-		c.manager.cookies.SetVisitor(c.w.Header(), h.visitor, usual.Lifespan, usual.TransientCookie)
+func (c *valueCall) remember(data []byte) {
+	if read := c.state.owner.values; read != nil {
+		read.byName[c.name] = store.Value{Data: data}
 	}
 }
 
@@ -149,5 +151,5 @@ func (c *valueCall) explain(err error) error {
 	case errors.Is(err, store.ErrNotFound):
 		err = ErrNoSession
 	}
-	return c.manager.refuse(c.r.Context(), c.r, decision{cause: err, source: c.scope.credential.source})
+	return c.manager.refuse(c.r.Context(), c.r, decision{cause: err, source: c.state.caller().source})
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"net/http"
 
-	"github.com/sessiongate/sessiongate/internal/lifecycle"
 	"github.com/sessiongate/sessiongate/store"
 )
 
@@ -21,10 +20,11 @@ func (m *Manager) Watch(next http.Handler) http.Handler {
 	mustHaveHandler(next)
 	return m.Passive(m.RequireActive(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		ctx, cancel := context.WithCancelCause(r.Context())
-		s, stopped := scopeFrom(ctx), make(chan struct{})
+		s, stopped := stateFrom(ctx), make(chan struct{})
+		c := s.caller()
 		go func() {
 			defer close(stopped)
-			cancel(s.credential.follow(ctx, s.credential.Sessions))
+			cancel(s.follow(ctx, c))
 		}()
 		defer func() {
 			cancel(nil)
@@ -34,20 +34,20 @@ func (m *Manager) Watch(next http.Handler) http.Handler {
 	})))
 }
 
-// follow keeps c in step with its session, and returns why that has ended. It returns
+// follow keeps the caller in step with c's session, and returns why that has ended. It returns
 // early if ctx ends.
-func (c *credential) follow(ctx context.Context, sessions *lifecycle.Sessions) error {
-	record := c.record.Load()
-	if record == nil {
+func (s *state) follow(ctx context.Context, c *caller) error {
+	if c.record == nil {
 		return store.ErrRevoked // by another goroutine of this request
 	}
-	err := sessions.AwaitEnd(ctx, record, func(latest *store.Record) {
-		if loaded := c.record.Load(); loaded != nil {
-			c.record.CompareAndSwap(loaded, asSeenWith(loaded, latest))
+	isWatched := func(loaded *store.Record) bool { return loaded != nil && loaded.Session.ID == c.record.Session.ID }
+	err := c.Sessions.AwaitEnd(ctx, c.record, func(latest *store.Record) {
+		if loaded := s.caller().record; isWatched(loaded) {
+			_ = s.reload(loaded, asSeenWith(loaded, latest))
 		}
 	})
-	if ctx.Err() == nil {
-		c.record.Store(nil)
+	for loaded := s.caller().record; ctx.Err() == nil && isWatched(loaded); loaded = s.caller().record {
+		_ = s.reload(loaded, nil)
 	}
 	return err
 }

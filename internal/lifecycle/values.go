@@ -1,6 +1,8 @@
 package lifecycle
 
 import (
+	"github.com/google/uuid"
+
 	"context"
 	"errors"
 	"time"
@@ -19,43 +21,41 @@ func HolderOf(record *store.Record) store.Holder {
 	return store.Holder{Owner: store.OwnerOf(record.Session.Identity.ID), Session: record.Session.ID}
 }
 
-// Values returns all of a holder's values, or [store.ErrNotFound] if it has ended.
-func (s *Sessions) Values(ctx context.Context, holder store.Holder) (map[string]store.Value, error) {
-	values, err := s.values.Values(ctx, store.ValueQuery{Holder: holder})
+// ErrNoVisitor is for a write by a client that is no visitor, or no longer one.
+var ErrNoVisitor = errors.New("there is no such visitor")
+
+// Values returns one of a holder's values or, if name is empty, all. It returns
+// [store.ErrNotFound] for a session that has ended. Anyone else who is unknown has no values.
+func (s *Sessions) Values(ctx context.Context, holder store.Holder, name string) (values map[string]store.Value, err error) {
+	if holder != (store.Holder{}) {
+		values, err = s.values.Values(ctx, store.ValueQuery{Holder: holder, Name: name})
+	}
+	if (values == nil && err == nil) || (errors.Is(err, store.ErrNotFound) && !isSession(holder)) {
+		return map[string]store.Value{}, nil
+	}
 	return values, s.storeError(ctx, err)
 }
 
+func isSession(holder store.Holder) bool { return holder.Session != uuid.Nil }
+
 // WriteValue makes one change. Unless that is a deletion, a visitor lasts a lifespan from now.
 func (s *Sessions) WriteValue(ctx context.Context, c store.ValueChange) error {
-	if len(c.Data) > store.MaxValueBytes {
+	switch {
+	case len(c.Data) > store.MaxValueBytes:
 		return store.ErrTooLarge
-	}
-	if c.Data != nil {
+	case c.Holder == (store.Holder{}):
+		return ErrNoVisitor
+	case c.Data != nil:
 		c.KeepUntil = now().Add(s.cfg.Usual.Lifespan)
 	}
 	ctx = context.WithoutCancel(ctx)
-	return s.storeError(ctx, s.values.WriteValue(ctx, c))
-}
-
-// SwapValue replaces a value with what edit makes of it, atomically. nil stands for no
-// value. edit is called again if another write comes between, and its error is returned as it is.
-func (s *Sessions) SwapValue(ctx context.Context, holder store.Holder, name string, edit func([]byte) ([]byte, error)) error {
-	for range attempts {
-		values, err := s.values.Values(ctx, store.ValueQuery{Holder: holder, Name: name})
-		if err != nil {
-			return s.storeError(ctx, err)
-		}
-		old := values[name]
-		data, err := edit(old.Data)
-		if err != nil || (data == nil && old.Data == nil) {
-			return err
-		}
-		err = s.WriteValue(ctx, store.ValueChange{Holder: holder, Name: name, Data: data, IfUnchanged: true, Revision: old.Revision})
-		if !errors.Is(err, store.ErrConflict) {
-			return err
-		}
+	switch err := s.storeError(ctx, s.values.WriteValue(ctx, c)); {
+	case !errors.Is(err, store.ErrNotFound) || isSession(c.Holder) || c.NewVisitor:
+		return err
+	case c.Revision != 0: // the value has gone with its visitor
+		return store.ErrConflict
 	}
-	return s.Unavailable(ctx, errors.New("too many concurrent writes to one value"))
+	return ErrNoVisitor
 }
 
 func (s *Sessions) claimVisitor(ctx context.Context, visitor store.Visitor, owner store.Owner) (map[string][]byte, error) {

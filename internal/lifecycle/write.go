@@ -25,34 +25,38 @@ const (
 // rewrite edits a copy of a live record, and stores it only if nothing else has been
 // written to the record meanwhile. So it revives nothing and undoes nothing.
 func (s *Sessions) rewrite(ctx context.Context, q store.Query, quiet bool, edit func(*store.Record, time.Time) error) (*store.Record, error) {
-	for range attempts {
+	var record *store.Record
+	err := s.RetryConflicts(ctx, func() error {
 		stored, err := s.read(ctx, q)
 		if err != nil {
-			return nil, err
+			return err
 		}
 		at := now()
 		if stored.Ended(at, s.cfg.Usual.IdleTimeout) != nil {
-			return nil, store.ErrNotFound
+			return store.ErrNotFound
 		}
-		record := *stored
+		record = new(*stored)
 		record.Session = *stored.Session.Clone()
-		if err := edit(&record, at); err != nil {
-			return nil, err
+		if err := edit(record, at); err != nil {
+			return err
 		}
-		s.setDeadlines(&record)
-		_, err = s.apply(ctx, store.Change{Owner: store.OwnerOf(record.Session.Identity.ID), Replace: &record, Quiet: quiet})
-		if !errors.Is(err, store.ErrConflict) {
-			return &record, err
-		}
-	}
-	return nil, s.Unavailable(ctx, errors.New("too many concurrent writes to one session"))
+		s.setDeadlines(record)
+		_, err = s.apply(ctx, store.Change{Owner: store.OwnerOf(record.Session.Identity.ID), Replace: record, Quiet: quiet})
+		return err
+	})
+	return record, err
 }
 
-// attempts paces a write that lost a race: up to 100 tries, with ever longer random pauses.
-func attempts(try func() bool) {
-	for n := 0; n < 100 && try(); n++ {
+// RetryConflicts repeats a write while it returns [store.ErrConflict]: up to 100 tries, with ever
+// longer random pauses.
+func (s *Sessions) RetryConflicts(ctx context.Context, write func() error) error {
+	for n := range 100 {
+		if err := write(); !errors.Is(err, store.ErrConflict) {
+			return err
+		}
 		time.Sleep(rand.N(time.Duration(1+n*n) * 20 * time.Microsecond))
 	}
+	return s.Unavailable(ctx, errors.New("too many concurrent writes to one session or value"))
 }
 
 func (s *Sessions) setDeadlines(record *store.Record) {
