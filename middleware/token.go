@@ -6,12 +6,17 @@ import (
 
 // CheckToken is [Manager.Check] for a bare session token, as gRPC and Connect interceptors
 // have. If the token satisfies p, it returns a context for [SessionFrom]. Otherwise it returns
-// ctx and the error. The call counts as activity for [Config.IdleTimeout].
+// ctx and the error. Each call is judged afresh and counts as activity for
+// [Config.IdleTimeout], so a stream can make one for each message.
 func (m *Manager) CheckToken(ctx context.Context, token string, p Policy) (context.Context, error) {
 	if err := m.checkPolicy(p); err != nil {
 		return ctx, err
 	}
-	s := m.newState(ctx, stateFrom(ctx), tokenSources)
+	parent := ctx
+	if last, ok := ctx.(*state); ok && last.manager == m && last.header == nil {
+		parent = last.Context // or a stream's context would grow with each message
+	}
+	s := m.newState(parent, nil, tokenSources) // with no outer state, no answer is reused
 	if token != "" {
 		s.identifyToken(Bearer, token)
 	}
@@ -19,5 +24,6 @@ func (m *Manager) CheckToken(ctx context.Context, token string, p Policy) (conte
 		return ctx, m.refuse(ctx, nil, d)
 	}
 	s.recordActivity()
+	s.outer = stateFrom(parent)
 	return s, nil
 }

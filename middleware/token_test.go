@@ -1,7 +1,9 @@
 package middleware_test
 
 import (
+	"context"
 	"errors"
+	"net/http"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -42,4 +44,34 @@ func TestCheckToken(t *testing.T) {
 			t.Error("a policy that cannot work let a token in")
 		}
 	})
+}
+
+func TestEachCheckOfAStreamsTokenIsFresh(t *testing.T) {
+	for name, open := range map[string]func(a *testapp.App, u testapp.User, stream func(context.Context)){
+		"an interceptor": func(a *testapp.App, u testapp.User, stream func(context.Context)) {
+			ctx, _ := a.CheckToken(context.Background(), u.Token, policy{})
+			stream(ctx)
+		},
+		"a passive route": func(a *testapp.App, u testapp.User, stream func(context.Context)) {
+			a.Mux.Handle("/messages", a.Passive(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { stream(r.Context()) })))
+			a.Do("GET /messages", u.Auth).Want(200)
+		},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			a := testapp.NewInBubble(t, config{IdleTimeout: 10 * time.Minute})
+			u := a.TokenUser("alice")
+			open(a, u, func(ctx context.Context) {
+				var err error
+				for i := range 5 {
+					time.Sleep(9 * time.Minute)
+					if ctx, err = a.CheckToken(ctx, u.Token, policy{}); err != nil {
+						t.Errorf("%s, message %d: %v", name, i, err)
+					}
+				}
+				testapp.WantError(t, a.Revoke(ctx, u.ID), nil)
+				_, err = a.CheckToken(ctx, u.Token, policy{})
+				testapp.WantError(t, err, middleware.ErrNoSession)
+			})
+		})
+	}
 }
