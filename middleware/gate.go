@@ -1,6 +1,7 @@
 package middleware
 
 import (
+	"context"
 	"errors"
 	"net/http"
 	"time"
@@ -11,7 +12,7 @@ import (
 )
 
 // Check returns nil if r satisfies p, and otherwise a [*Refusal], which can write the
-// response. It returns another error only if p cannot work or r has been cancelled.
+// response. It returns another error only if p cannot work or r's context has ended.
 // Level is judged before age.
 func (m *Manager) Check(r *http.Request, p Policy) error {
 	if err := m.checkPolicy(p); err != nil {
@@ -86,6 +87,8 @@ func (m *Manager) RequirePrivileged(maxAge time.Duration) func(http.Handler) htt
 func (m *Manager) turnAway(w http.ResponseWriter, r *http.Request, s *state, isNew bool, err error) {
 	refusal, ok := errors.AsType[*Refusal](err)
 	switch {
+	case !ok && errors.Is(err, context.DeadlineExceeded): // the client is still there
+		oryerror.Unavailable.Write(w)
 	case !ok:
 		caching.Forbid(w.Header())
 		w.WriteHeader(oryerror.StatusClientClosed)

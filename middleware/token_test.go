@@ -3,7 +3,11 @@ package middleware_test
 import (
 	"context"
 	"errors"
+	"fmt"
+	"log/slog"
 	"net/http"
+	"net/http/httptest"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -74,4 +78,62 @@ func TestEachCheckOfAStreamsTokenIsFresh(t *testing.T) {
 			})
 		})
 	}
+}
+
+// slowStore answers after a delay, unless the caller gives up.
+type slowStore struct {
+	store.Store
+	delay time.Duration
+}
+
+func (s *slowStore) Find(ctx context.Context, q store.Query) (*store.Record, error) {
+	select {
+	case <-time.After(s.delay):
+		return s.Store.Find(ctx, q)
+	case <-ctx.Done():
+		return nil, fmt.Errorf("slow: %w", ctx.Err())
+	}
+}
+
+func TestACallersOwnDeadlineIsNoOutage(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var log strings.Builder
+		spy, refusals := newSpy(), 0
+		st := &slowStore{spy, 50 * time.Millisecond}
+		a := testapp.NewInBubble(t, config{Store: st, Logger: slog.New(slog.NewTextHandler(&log, nil)), OnEvent: func(_ context.Context, e middleware.Event) {
+			if e.Kind == middleware.EventRefusal {
+				refusals++
+			}
+		}})
+		u := a.TokenUser("alice")
+		check := func(limit time.Duration) error {
+			ctx, cancel := context.WithTimeout(t.Context(), limit)
+			defer cancel()
+			_, err := a.CheckToken(ctx, u.Token, policy{})
+			return err
+		}
+		for range 100 {
+			if err := check(30 * time.Millisecond); !errors.Is(err, context.DeadlineExceeded) || errors.Is(err, middleware.ErrStoreUnavailable) {
+				t.Fatalf("error %v", err)
+			}
+			must(t, check(time.Second))
+		}
+		ctx, cancel := context.WithTimeout(t.Context(), 30*time.Millisecond)
+		defer cancel()
+		w, r := httptest.NewRecorder(), httptest.NewRequestWithContext(ctx, "GET", "/", nil)
+		r.Header.Set("X-Session-Token", u.Token)
+		if a.RequireActive(testapp.Who).ServeHTTP(w, r); w.Code != 503 || log.Len() > 0 || refusals > 0 {
+			t.Fatalf("status %d, %d refusals, log %s", w.Code, refusals, &log)
+		}
+
+		for range 100 { // nobody has the patience to see that the store is frozen
+			testapp.WantError(t, check(30*time.Millisecond), context.DeadlineExceeded)
+		}
+		time.Sleep(time.Minute)
+		spy.Down.Store(true)
+		testapp.WantError(t, check(time.Second), middleware.ErrStoreUnavailable)
+		if text := log.String(); strings.Count(text, "\n") != 2 || !strings.Contains(text, "deadline") || !strings.Contains(text, "switched off") {
+			t.Errorf("log %s", text)
+		}
+	})
 }

@@ -33,12 +33,11 @@ func (s *Sessions) Reread(ctx context.Context, record *store.Record, now time.Ti
 
 func (s *Sessions) findLive(ctx context.Context, q store.Query, now time.Time) (*store.Record, error) {
 	record, err := s.cfg.Store.Find(ctx, q)
-	switch {
-	case errors.Is(err, store.ErrNotFound):
-		return nil, nil
-	case err != nil:
+	if err != nil && !errors.Is(err, store.ErrNotFound) {
 		return nil, s.storeError(ctx, err)
-	case record.Token != q.Token:
+	}
+	switch s.failures.answered(); {
+	case err != nil || record.Token != q.Token:
 		return nil, nil
 	case record.Ended(now, s.cfg.Usual.IdleTimeout) == nil:
 		return record, nil

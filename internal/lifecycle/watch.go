@@ -40,11 +40,11 @@ func (s *Sessions) AwaitEnd(ctx context.Context, record *store.Record, seen func
 // confirm returns the session as it is now, or why it can no longer be trusted.
 func (s *Sessions) confirm(ctx context.Context, known *store.Record) (*store.Record, error) {
 	left := max(0, time.Until(known.Deadline(s.cfg.Usual.IdleTimeout)))
-	ctx, cancel := context.WithTimeout(ctx, min(unconfirmedLimit-lastChance, left)+lastChance)
+	limited, cancel := context.WithTimeout(ctx, min(unconfirmedLimit-lastChance, left)+lastChance)
 	defer cancel()
 	for {
-		latest, err := s.read(ctx, store.Query{Token: known.Token})
-		switch {
+		latest, err := s.cfg.Store.Find(limited, store.Query{Token: known.Token, Fresh: true})
+		switch err = s.storeError(ctx, err); { // by the caller's context: missing the limit is an outage
 		case err == nil:
 			return latest, latest.Ended(now(), s.cfg.Usual.IdleTimeout)
 		case errors.Is(err, store.ErrNotFound):
@@ -52,7 +52,7 @@ func (s *Sessions) confirm(ctx context.Context, known *store.Record) (*store.Rec
 		}
 		select {
 		case <-time.After(watchRetryDelay):
-		case <-ctx.Done():
+		case <-limited.Done():
 			return nil, cmp.Or(known.Ended(now(), s.cfg.Usual.IdleTimeout), err)
 		}
 	}
