@@ -53,6 +53,10 @@ func (m *Manager) updateCookies(w http.ResponseWriter, r *http.Request, c *calle
 	if isGet && m.loginPage.IsRequested(r) && (browser.FollowsRedirect(r.Header) || browser.IsHTMX(r.Header)) {
 		changed = m.setPrompt(w, r, c) || changed
 	}
+	if m.cookies.HasVisitor(r.Header["Cookie"]) { // set by a write that overlapped the login
+		m.cookies.RemoveVisitor(w.Header(), r.Header["Cookie"])
+		return true
+	}
 	return changed
 }
 

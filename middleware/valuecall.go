@@ -107,32 +107,28 @@ func (c *valueCall) write(change store.ValueChange) error {
 	m := c.manager
 	change.Holder, change.Name = c.holder, c.name
 	err := m.sessions.WriteValue(c.r.Context(), change)
-	if errors.Is(err, lifecycle.ErrNoVisitor) {
-		err = c.startVisitor(change)
+	switch {
+	case errors.Is(err, lifecycle.ErrNoVisitor) && change.Data == nil:
+		err = nil
+	case errors.Is(err, lifecycle.ErrNoVisitor):
+		// The id is always new. One that the client brought may be known to others.
+		c.visitor = m.cookies.NewVisitorID(c.state.header["Cookie"])
+		change.Holder, change.NewVisitor = store.Holder{Visitor: c.visitor.Key()}, true
+		if err = m.sessions.WriteValue(c.r.Context(), change); err == nil {
+			c.state.becameVisitor(c.visitor)
+			c.state.owner.values = &valuesRead{change.Holder, map[string]store.Value{}}
+		}
+	case errors.Is(err, lifecycle.ErrVisitorSignedIn):
+		m.cookies.RemoveVisitor(c.w.Header(), c.r.Header["Cookie"])
+		err = ErrNoSession
 	}
 	if err != nil {
 		c.state.owner.values = nil // the write may have been made all the same
 		return err
 	}
-	if c.remember(change.Data); c.holder.Visitor != (store.Visitor{}) && change.Data != nil {
+	if c.remember(change.Data); change.Holder.Visitor != (store.Visitor{}) && change.Data != nil {
 		m.cookies.SetVisitor(c.w.Header(), c.visitor, m.cfg.Lifespan, m.cfg.TransientCookie)
 	}
-	return nil
-}
-
-// startVisitor always makes up a new id. One that the client brought may be known to others.
-func (c *valueCall) startVisitor(change store.ValueChange) error {
-	m := c.manager
-	if change.Data == nil {
-		return nil
-	}
-	id := cookie.NewVisitorID()
-	change.Holder, change.NewVisitor = store.Holder{Visitor: id.Key()}, true
-	if err := m.sessions.WriteValue(c.r.Context(), change); err != nil {
-		return err
-	}
-	c.state.becameVisitor(id)
-	c.visitor, c.holder, c.state.owner.values = id, change.Holder, &valuesRead{change.Holder, map[string]store.Value{}}
 	return nil
 }
 

@@ -75,7 +75,7 @@ type ValueChange struct {
 	IfUnchanged bool
 	Revision    uint64
 
-	// NewVisitor creates the holder, which no other write does.
+	// NewVisitor creates the holder if there is none, which no other write does.
 	NewVisitor bool
 	// KeepUntil, if set, is when the store forgets a visitor. A session ignores it.
 	KeepUntil time.Time

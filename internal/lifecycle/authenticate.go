@@ -84,7 +84,9 @@ func (s *Sessions) Start(ctx context.Context, login Login) (Grant, error) {
 	if err := s.revokeTokens(ctx, others, revokedByLogin); err != nil {
 		return Grant{}, err
 	}
-	if change.Values, err = s.claimVisitor(ctx, login.Visitor, change.Owner); err != nil {
+	ctx = context.WithoutCancel(ctx)
+	var hasVisitor bool
+	if change.Values, hasVisitor, err = s.visitorValues(ctx, login.Visitor, change.Owner); err != nil {
 		return Grant{}, err
 	}
 	result, err := s.apply(ctx, change)
@@ -93,6 +95,12 @@ func (s *Sessions) Start(ctx context.Context, login Login) (Grant, error) {
 	}
 	s.reportEnded(ctx, revokedByLogin, record.Session.Identity.ID, result.Revoked)
 	s.reportEnded(ctx, revokedOverLimit, record.Session.Identity.ID, result.Evicted)
+	if hasVisitor {
+		if err := s.endVisitor(ctx, login.Visitor, HolderOf(record), change.Values); err != nil {
+			_, _ = s.apply(ctx, store.Change{Owner: change.Owner, Revoke: []store.TokenKey{record.Token}}) // nobody has its token in any case
+			return Grant{}, err
+		}
+	}
 	s.report(ctx, authenticated("login", &record.Session, login.Method))
 	return Grant{record, tok}, nil
 }

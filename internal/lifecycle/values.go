@@ -5,13 +5,9 @@ import (
 
 	"context"
 	"errors"
-	"time"
 
 	"github.com/sessiongate/sessiongate/store"
 )
-
-// claimWindow is how long a repeated login gets the same visitor's values.
-const claimWindow = time.Minute
 
 // HasValues reports whether the store keeps values. The methods below need that.
 func (s *Sessions) HasValues() bool { return s.values != nil }
@@ -54,18 +50,8 @@ func (s *Sessions) WriteValue(ctx context.Context, c store.ValueChange) error {
 		return err
 	case c.Revision != 0: // the value has gone with its visitor
 		return store.ErrConflict
+	case c.Data == nil:
+		return ErrNoVisitor
 	}
-	return ErrNoVisitor
-}
-
-func (s *Sessions) claimVisitor(ctx context.Context, visitor store.Visitor, owner store.Owner) (map[string][]byte, error) {
-	if s.values == nil || visitor == (store.Visitor{}) {
-		return nil, nil
-	}
-	ctx = context.WithoutCancel(ctx)
-	values, err := s.values.ClaimVisitor(ctx, store.Claim{Visitor: visitor, Owner: owner, KeepUntil: now().Add(claimWindow)})
-	if errors.Is(err, store.ErrNotFound) {
-		return nil, nil
-	}
-	return values, s.storeError(ctx, err)
+	return s.whyGone(ctx, c.Holder.Visitor)
 }

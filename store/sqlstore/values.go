@@ -73,7 +73,7 @@ func (s *Store) WriteValue(ctx context.Context, c store.ValueChange) error {
 func (t *tx) writeValue(h holderRow, c store.ValueChange) error {
 	visitor := c.Holder.Visitor[:]
 	if c.NewVisitor {
-		if err := t.exec("INSERT INTO {p}visitors (id, keep_until) VALUES (?, ?)", visitor, millis(c.KeepUntil)); err != nil {
+		if err := t.ensureVisitor(visitor, c.KeepUntil); err != nil {
 			return err
 		}
 	}
@@ -87,10 +87,25 @@ func (t *tx) writeValue(h holderRow, c store.ValueChange) error {
 	if err == nil && c.Data != nil {
 		err = t.insertValue(h.key, c.Name, c.Data)
 	}
-	if err == nil && c.Holder.Visitor != (store.Visitor{}) && !c.NewVisitor && !c.KeepUntil.IsZero() {
+	if err == nil && c.Holder.Visitor != (store.Visitor{}) && !c.KeepUntil.IsZero() {
 		err = t.exec("UPDATE {p}visitors SET keep_until = ? WHERE id = ?", millis(c.KeepUntil), visitor)
 	}
 	return err
+}
+
+// ensureVisitor adds a visitor, unless there is one that is still kept.
+func (t *tx) ensureVisitor(id []byte, keepUntil time.Time) error {
+	var keptUntil int64
+	err := t.query("SELECT keep_until FROM {p}visitors WHERE id = ? {for update}", []any{id}, func(rows *sql.Rows) error { return rows.Scan(&keptUntil) })
+	if err != nil || keptUntil > time.Now().UnixMilli() {
+		return err
+	}
+	if keptUntil != 0 {
+		if err := t.deleteVisitors([][]byte{id}); err != nil {
+			return err
+		}
+	}
+	return t.exec("INSERT INTO {p}visitors (id, keep_until) VALUES (?, ?)", id, millis(keepUntil))
 }
 
 // lockValues locks the holder's row, so that a revoke waits and then erases what is written here.

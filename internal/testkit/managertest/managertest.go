@@ -47,6 +47,8 @@ func Run(t *testing.T, newStore func(*testing.T) store.ValueStore) {
 	t.Run("ARequestSeesWhatItHasDone", rig.aRequestSeesWhatItHasDone)
 	t.Run("TwoFactorsInOneRequest", rig.twoFactorsInOneRequest)
 	t.Run("OneRequestsGoroutines", rig.oneRequestsGoroutines)
+	t.Run("AFailedLoginLeavesTheVisitor", rig.aFailedLoginLeavesTheVisitor)
+	t.Run("AWriteDuringALogin", rig.aWriteDuringALogin)
 	t.Run("WhoGetsNoVisitor", rig.whoGetsNoVisitor)
 	t.Run("ParallelValues", rig.parallelValues)
 	t.Run("ValueErrors", rig.valueErrors)
