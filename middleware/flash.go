@@ -30,8 +30,8 @@ func (m *Manager) AddFlash(w http.ResponseWriter, r *http.Request, f Flash) erro
 }
 
 // Flashes returns the waiting messages, oldest first, and those that this request has added.
-// They are then gone, unless the request is a prefetch or a HEAD. Call it before writing the
-// response.
+// They are then gone, unless the request cannot show them: a prefetch, a HEAD, or one for an
+// image or the like. Call it before writing the response.
 func (m *Manager) Flashes(w http.ResponseWriter, r *http.Request) (flashes []Flash) {
 	defer lockRequest(w, r).Unlock()
 	for _, f := range m.cookies.Flashes(w.Header(), r.Header["Cookie"]) {
@@ -40,7 +40,7 @@ func (m *Manager) Flashes(w http.ResponseWriter, r *http.Request) (flashes []Fla
 	if len(flashes) == 0 {
 		return nil
 	}
-	if caching.Forbid(w.Header()); r.Method != http.MethodHead && !browser.IsPrefetch(r.Header) {
+	if caching.Forbid(w.Header()); browser.WillBeSeen(r) {
 		m.cookies.RemoveFlashes(w.Header(), r.Header["Cookie"])
 	}
 	return flashes

@@ -154,3 +154,20 @@ func TestAnotherSystemsBearerTokenLeavesAVisitorAlone(t *testing.T) {
 		t.Errorf("after a logout the browser holds %s", held)
 	}
 }
+
+func TestOnlyARequestThatCanShowAFlashUsesItUp(t *testing.T) {
+	a := testapp.New(t, config{}).WithValues()
+	held := a.Do("POST /flash?text=saved").Keep("")
+	for headers, usesUp := range map[string]bool{
+		"Sec-Fetch-Dest: image": false, "Sec-Fetch-Dest: script": false, "Sec-Fetch-Dest: style": false, "Sec-Fetch-Dest: font": false,
+		"Sec-Fetch-Dest: manifest": false, "Sec-Fetch-Dest: serviceworker": false, "Sec-Fetch-Dest: video": false,
+		"Sec-Fetch-Dest: empty|Sec-Fetch-Mode: no-cors": false, "Accept: image/avif,image/webp,*/*;q=0.8": false, "Accept: text/css,*/*;q=0.1": false,
+		"Sec-Fetch-Dest: document": true, "Sec-Fetch-Dest: iframe": true, "Sec-Fetch-Dest: empty|Sec-Fetch-Mode: cors": true,
+		"Accept: text/html,image/avif": true, "Accept: application/json": true,
+	} {
+		res := a.Do("GET /flashes", append(strings.Split(headers, "|"), held)...).Want(200, "saved")
+		if (res.Keep(held) != held) != usesUp {
+			t.Errorf("%s: used up is %v", headers, !usesUp)
+		}
+	}
+}

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"html"
 	"net/http"
+	"slices"
 	"strings"
 )
 
@@ -63,6 +64,26 @@ func IsPrefetch(h http.Header) bool {
 		}
 	}
 	return first(h, "Hx-Preloaded") == "true"
+}
+
+// WillBeSeen reports whether the response's text may be put before the user, by the browser or by
+// a page's script. That of a prefetch, an image, a style sheet or a beacon is not.
+func WillBeSeen(r *http.Request) bool {
+	h := r.Header
+	if r.Method == http.MethodHead || IsPrefetch(h) {
+		return false
+	}
+	if !slices.Contains([]string{"", "document", "iframe", "frame", "fencedframe", "empty"}, first(h, "Sec-Fetch-Dest")) {
+		return false
+	}
+	if mode := first(h, "Sec-Fetch-Mode"); mode == "no-cors" || mode == "websocket" {
+		return false
+	}
+	// Over plain HTTP, and from a service worker, only Accept tells.
+	accept := strings.ToLower(first(h, "Accept"))
+	return !slices.ContainsFunc([]string{"image/", "audio/", "video/", "font/", "application/font-", "text/css"}, func(kind string) bool {
+		return strings.HasPrefix(accept, kind) && !strings.Contains(accept, "text/html")
+	})
 }
 
 // IsHTMX reports whether htmx made the request.
