@@ -33,9 +33,9 @@ type Config struct {
 	// application's root.
 	DefaultReturnTo string
 
-	// BaseURL is the application's public address, such as "https://example.org". A
-	// path in it is a prefix that a proxy strips. By default each request's Host is
-	// used; forwarded headers never are.
+	// BaseURL is the application's public address, such as "https://example.org". A path in it
+	// is put before each of the application's paths that does not begin with it. By default
+	// each request's Host is used; forwarded headers never are.
 	BaseURL string
 
 	// AllowedReturnURLs are the other sites that return_to may name. Each is an
@@ -94,9 +94,8 @@ type Config struct {
 
 	// DeviceBindingPath turns device binding on: [Manager.Login] then invites the browser to
 	// tie the session to a key in its device, after which a copied cookie dies within ten
-	// minutes. It is the path at which [Manager.DeviceBinding] is mounted. BaseURL's path is put
-	// before it, unless it begins with that. It needs HTTPS, and cannot be combined with
-	// CookieDomain, PartitionedCookie or InsecureCookie.
+	// minutes. It is the path at which [Manager.DeviceBinding] is mounted. It needs HTTPS, and
+	// cannot be combined with CookieDomain, PartitionedCookie or InsecureCookie.
 	DeviceBindingPath string
 
 	// CrossOrigin judges requests that use the cookie. The default trusts no origin

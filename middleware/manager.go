@@ -76,7 +76,7 @@ func (m *Manager) assemble() (err error) {
 		Store: cfg.Store, MaxSessions: cfg.MaxSessions, OnEvent: m.lifecycleListener(), Logger: cfg.Logger,
 		Usual: reserved.Lifetime{Lifespan: cfg.Lifespan, IdleTimeout: cfg.IdleTimeout, TransientCookie: cfg.TransientCookie},
 	})
-	if m.devices, err = dbsc.New(m.site.Prefix(), cfg.DeviceBindingPath, cfg.Secrets, m.sessions, m.cookies); err != nil {
+	if m.devices, err = dbsc.New(cfg.DeviceBindingPath, m.site.Public, cfg.Secrets, m.sessions, m.cookies); err != nil {
 		return fmt.Errorf("DeviceBindingPath: %w", err)
 	}
 	m.backend, err = backend.For(cfg.Store, m.sessions, m.cookies)

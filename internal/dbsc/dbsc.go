@@ -43,18 +43,16 @@ type Binder struct {
 	offers, challenges cookie.Sealer
 }
 
-// New returns a Binder that is mounted at route, below the prefix that a proxy strips. With no
+// New returns a Binder that is mounted at route, which public turns into the path that browsers see. With no
 // route it makes no offers, but still guards and serves the sessions that others have bound.
-func New(prefix, route string, secrets []string, sessions *lifecycle.Sessions, cookies *cookie.Jar) (*Binder, error) {
-	b := &Binder{path: route, sessions: sessions, cookies: cookies}
+func New(route string, public func(string) string, secrets []string, sessions *lifecycle.Sessions, cookies *cookie.Jar) (*Binder, error) {
+	b := &Binder{sessions: sessions, cookies: cookies}
 	if route != "" {
 		// What needs no escaping reads the same in a header, in JSON and to every router.
 		if route[0] != '/' || path.Clean(route) != strings.TrimSuffix(route, "/") || (&url.URL{Path: route}).EscapedPath() != route {
 			return nil, fmt.Errorf("%q is not a plain path such as /self-service/device", route)
 		}
-		if !strings.HasPrefix(route, prefix+"/") {
-			b.path = prefix + route
-		}
+		b.path = public(route)
 	}
 	var errs [2]error
 	b.offers, errs[0] = cookie.NewSealer(secrets, "device offer v1")

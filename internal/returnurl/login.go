@@ -110,8 +110,7 @@ func (p *LoginPage) beyondLogin(r *http.Request, target string) string {
 // IsRequested reports whether r asks for the login page.
 func (p *LoginPage) IsRequested(r *http.Request) bool {
 	path, rawQuery, _ := strings.Cut(Target(r), "?")
-	prefix, ok := strings.CutSuffix(p.path, path)
-	return ok && (prefix == "" || prefix == p.site.Prefix()) && p.hasOwnQuery(rawQuery)
+	return (path == p.path || p.site.Public(path) == p.path) && p.hasOwnQuery(rawQuery)
 }
 
 func (p *LoginPage) hasOwnQuery(rawQuery string) bool {

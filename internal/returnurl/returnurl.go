@@ -136,12 +136,19 @@ func (s *Site) origin(r *http.Request) string {
 	return origin("http", r.Host)
 }
 
-// Absolute returns the public URL of a path that this server serves.
-func (s *Site) Absolute(r *http.Request, path string) string {
-	return s.origin(r) + s.Prefix() + path
+// Absolute returns the public URL of a path that this server was asked for.
+func (s *Site) Absolute(r *http.Request, path string) string { return s.origin(r) + s.Public(path) }
+
+// Public returns a path as browsers see it. One that begins with the prefix has not had it
+// stripped by a proxy.
+func (s *Site) Public(path string) string {
+	if rest, ok := strings.CutPrefix(path, s.Prefix()); ok && (rest == "" || rest[0] == '/' || rest[0] == '?') {
+		return path
+	}
+	return s.Prefix() + path
 }
 
-// Prefix returns the path that a proxy strips, or "".
+// Prefix returns the path of the base URL, or "".
 func (s *Site) Prefix() string {
 	if s.base == nil {
 		return ""

@@ -2,6 +2,8 @@ package oryapi_test
 
 import (
 	"net/http"
+	"net/http/httptest"
+	"net/url"
 	"slices"
 	"strings"
 	"testing"
@@ -11,6 +13,7 @@ import (
 	"github.com/sessiongate/sessiongate/internal/testkit/testapp"
 	"github.com/sessiongate/sessiongate/middleware"
 	"github.com/sessiongate/sessiongate/middleware/oryapi"
+	"github.com/sessiongate/sessiongate/middleware/sessiontest"
 	"github.com/sessiongate/sessiongate/store"
 )
 
@@ -72,5 +75,41 @@ func TestALogoutLinkActsWhenFollowedAndLandsOnAPage(t *testing.T) {
 		a.Do(follow, append(c.headers, u.Auth)...).Want(c.status).WantHeader(c.header, "/bye")
 		a.Do(whoami, u.Auth).Want(401)
 		a.Do(follow, u.Auth, testapp.Navigation).Want(303).WantHeader("Location", "/bye") // a double click
+	}
+}
+
+func TestThePrefixIsThereOnceWhoeverStripsIt(t *testing.T) {
+	m := sessiontest.NewManager(t, middleware.Config{BaseURL: "https://example.org/app"})
+	routes := func(prefix string) http.Handler {
+		mux := http.NewServeMux()
+		mux.Handle(prefix+"/", m.RequireAAL(store.AAL2)(testapp.Who))
+		mux.Handle(prefix+"/self-service/login/browser", testapp.Who)
+		for _, path := range []string{"/sessions", "/self-service/logout/"} {
+			mux.Handle(prefix+path, http.StripPrefix(prefix, oryapi.Public(m, oryapi.Options{})))
+		}
+		return m.Load(mux)
+	}
+	issuer := testapp.Serve(t, m)
+	issuer.TokenUser("alice")
+	issuer.TokenUser("alice")
+	u := issuer.CookieUser("alice")
+	for stripper, c := range map[string]struct {
+		handler http.Handler
+		arrives string
+	}{"a proxy": {routes(""), ""}, "StripPrefix": {http.StripPrefix("/app", routes("")), "/app"}, "nobody": {routes("/app"), "/app"}} {
+		t.Run(stripper, func(t *testing.T) {
+			server := httptest.NewServer(c.handler)
+			defer server.Close()
+			a := testapp.Remote(t, server.URL+c.arrives)
+			for _, page := range []string{"/billing?a=1", "/", "/apple"} {
+				a.Do("GET "+page, testapp.Navigation).
+					WantHeader("Location", "https://example.org/app/self-service/login/browser?return_to="+url.QueryEscape("https://example.org/app"+page))
+			}
+			a.Do("GET /self-service/logout/browser", u.Auth).Want(200, "https://example.org/app/self-service/logout?")
+			link, prompt := a.Do("GET /sessions?page_size=1", u.Auth).Header.Get("Link"), a.Do("GET /self-service/login/browser", u.Auth, testapp.Navigation).Cookie()
+			if !strings.HasPrefix(link, "</app/sessions?") || !strings.Contains(prompt.Name, "prompt") {
+				t.Errorf("Link %s, cookie %s", link, prompt.Name)
+			}
+		})
 	}
 }

@@ -54,7 +54,7 @@ func (a api) writePage(w http.ResponseWriter, r *http.Request, page []*store.Ses
 		query.Set("page_token", nextToken)
 		query.Del("page")
 		query.Del("per_page")
-		w.Header().Set("Link", fmt.Sprintf(`<%s%s?%s>; rel="next"`, a.Site.Prefix(), requestedPath(r), query.Encode()))
+		w.Header().Set("Link", fmt.Sprintf(`<%s?%s>; rel="next"`, a.Site.Public(requestedPath(r)), query.Encode()))
 	}
 	body := make([]*store.Session, len(page)) // an empty page is [], never null
 	for i, s := range page {
