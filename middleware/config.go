@@ -38,8 +38,8 @@ type Config struct {
 	// each request's Host is used; forwarded headers never are.
 	BaseURL string
 
-	// AllowedReturnURLs are the other sites that return_to may name. Each is an
-	// absolute URL that allows its path and everything below it.
+	// AllowedReturnURLs are the other sites that return_to may name. Each is an absolute URL
+	// that allows its path and all below it. In "https://*.example.org", the * is any one label.
 	AllowedReturnURLs []string
 
 	// Lifespan is how long a session lasts after its last authentication or

@@ -80,3 +80,27 @@ func TestAGateThatCannotWorkPanicsWhenBuilt(t *testing.T) {
 		t.Errorf("Check: %v", err)
 	}
 }
+
+func TestAWildcardIsOneLabelBelowADomainOfOnesOwn(t *testing.T) {
+	for _, raw := range []string{
+		"https://*", "https://*.com", "https://*.COM.", "https://*.co.uk", "https://*.com.au:8443", "https://*.github.io", "https://*.0.0.1", "https://*..org",
+		"https://*.*.example.org", "https://a.*.example.org", "https://*example.org", "https://a*.example.org", "*.example.org", "https://*.example.org/*", "https://*.[::1]",
+	} {
+		cfg := config{Store: memstore.New(), Secrets: []string{testapp.Secret}, AllowedReturnURLs: []string{raw}}
+		if _, err := middleware.New(cfg); err == nil || !strings.Contains(err.Error(), "AllowedReturnURLs[0]") {
+			t.Errorf("%s: error %v", raw, err)
+		}
+	}
+	a := testapp.New(t, config{AllowedReturnURLs: []string{"https://*.Example.org", "http://*.shop.co.uk:8080/app"}})
+	for raw, allowed := range map[string]bool{
+		"https://a.example.org": true, "https://A-1.example.org:443/x?y": true, "http://eu.shop.co.uk:8080/app/x": true,
+		"https://example.org": false, "https://.example.org": false, "https://a.b.example.org": false, "https://aexample.org": false,
+		"http://a.example.org": false, "https://a.example.org:8443": false, "https://a.example.org.evil.test": false, "https://*.example.org": false,
+		"https://evil.test/.example.org": false, "https://evil.test\\.example.org": false, "https://evil.test#.example.org": false, "https://evil;.example.org": false,
+		"https://a.example.org@evil.test": false, "https://evil%2Etest.example.org": false, "http://eu.shop.co.uk:8080/apple": false,
+	} {
+		if got := returnTo(a, raw); (got == raw) != allowed {
+			t.Errorf("%s became %s", raw, got)
+		}
+	}
+}

@@ -18,7 +18,7 @@ const maxBytes = 8 << 10
 // Site knows the application's own address, and the others that it may send users to.
 type Site struct {
 	base    *location // nil: each request's Host
-	allowed []location
+	allowed []allowedSite
 }
 
 type location struct {
@@ -37,7 +37,7 @@ func NewSite(baseURL string, allowed []string) (*Site, error) {
 		site.base = &base
 	}
 	for i, raw := range allowed {
-		loc, err := parseSetting(raw)
+		loc, err := parseAllowed(raw)
 		if err != nil {
 			return nil, fmt.Errorf("AllowedReturnURLs[%d] %w", i, err)
 		}
@@ -172,7 +172,7 @@ func (s *Site) Clean(r *http.Request, raw string) string {
 		return raw
 	}
 	for _, a := range s.allowed {
-		if loc.origin == a.origin && (loc.path == a.path || strings.HasPrefix(loc.path, a.path+"/")) {
+		if a.covers(loc) {
 			return raw
 		}
 	}
