@@ -14,6 +14,8 @@ import (
 
 	"github.com/pquerna/otp/hotp"
 	"golang.org/x/crypto/argon2"
+
+	"github.com/sessiongate/sessiongate/store"
 )
 
 const totpPeriod = 30 // seconds
@@ -115,7 +117,7 @@ func (s accounts) checkPassword(w http.ResponseWriter, r *http.Request, email, p
 func (s accounts) checkCode(w http.ResponseWriter, r *http.Request, email string, c credentials) error {
 	return s.throttled(w, r, "code:"+email, func() error {
 		_, err := s.changeOnce(r.Context(), email, submissionOf(r), func(acct *account) error {
-			if c.Method == "totp" {
+			if c.Method == store.MethodTOTP {
 				return acct.useTOTPCode(c.TOTPCode)
 			}
 			return acct.useLookupCode(c.LookupSecret)

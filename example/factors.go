@@ -118,7 +118,7 @@ func (a *app) enrolTOTP(w http.ResponseWriter, r *http.Request, u user) error {
 	}
 	view := codesView{Codes: acct.lookupCodes(sub)}
 	if u.Session.AAL < store.AAL2 { // the code was a completed second factor
-		grant, err := a.sessions.Reauthenticate(w, r, u.Account.ID, store.Method{Name: "totp"})
+		grant, err := a.sessions.Reauthenticate(w, r, u.Account.ID, store.Method{Name: store.MethodTOTP})
 		if err != nil {
 			return err
 		}

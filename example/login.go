@@ -46,7 +46,7 @@ func (a *app) loginBrowser(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	if intent.Session != nil && c.Method == "password" {
+	if intent.Session != nil && c.Method == store.MethodPassword {
 		signedIn, err := a.accounts.of(r.Context(), intent.Session.Identity)
 		if err != nil {
 			return err
@@ -100,9 +100,9 @@ func (a *app) loginAPI(w http.ResponseWriter, r *http.Request) error {
 
 // verify checks the credentials that the intent asks for, and returns whose they are.
 func (a *app) verify(w http.ResponseWriter, r *http.Request, intent middleware.Intent, c credentials) (account, error) {
-	isCode := c.Method == "totp" || c.Method == "lookup_secret"
+	isCode := c.Method == store.MethodTOTP || c.Method == store.MethodLookupSecret
 	switch {
-	case c.Method != "password" && !isCode:
+	case c.Method != store.MethodPassword && !isCode:
 		return account{}, mistake{http.StatusBadRequest, "The method must be password, totp or lookup_secret."}
 	case intent.Ask == store.AAL0:
 		return account{}, mistake{http.StatusBadRequest, "You are signed in. Add refresh=true or aal=aal2 to authenticate again."}
@@ -136,10 +136,10 @@ func (a *app) register(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return a.render(w, r, "register", email, err)
 	}
-	if session, ok := middleware.SessionFrom(r.Context()); ok && session.Identity.ID == acct.ID {
+	if id, _ := middleware.IdentityID(r.Context()); id == acct.ID {
 		return redirect(w, r, "/account") // the first copy of a double click has signed in
 	}
-	if _, err := a.sessions.Login(w, r, acct.identity(), store.Method{Name: "password"}); err != nil {
+	if _, err := a.sessions.Login(w, r, acct.identity(), store.Method{Name: store.MethodPassword}); err != nil {
 		return err
 	}
 	return redirect(w, r, "/account")

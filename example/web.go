@@ -109,7 +109,7 @@ func (a *app) render(w http.ResponseWriter, r *http.Request, name string, view t
 	if problem != nil && !ok {
 		return problem
 	}
-	_, signedIn := middleware.SessionFrom(r.Context())
+	_, signedIn := middleware.IdentityID(r.Context())
 	flashes := slices.Compact(a.sessions.Flashes(w, r)) // a double click may have left two
 	for _, f := range flashes {
 		if f.Kind == unsaved && name == "login" { // the form that follows must say so too

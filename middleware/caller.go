@@ -20,13 +20,13 @@ type caller struct {
 	backend.Credential
 	source   Source // of the credential; zero without one
 	loadedAt time.Time
-	cookie   string // the value that holds the credential, if the browser sent it
-	// recovered is the session's token, if the browser lost the response that replaced its
-	// own and has the prompt cookie to show for it.
-	recovered *string
 }
 
 func (s *state) caller() *caller { return s.owner.current.Load() }
+
+// recovered reports whether the browser lost the response that replaced its token, and has the
+// prompt cookie to show for it.
+func (c *caller) recovered() bool { return c.record != nil && c.record.Token != c.Key }
 
 // now reads only the monotonic clock, which takes half as long as time.Now.
 func (c *caller) now() time.Time { return c.loadedAt.Add(time.Since(c.loadedAt)) }

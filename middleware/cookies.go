@@ -1,7 +1,6 @@
 package middleware
 
 import (
-	"cmp"
 	"net/http"
 
 	"github.com/sessiongate/sessiongate/internal/browser"
@@ -31,7 +30,7 @@ func (m *Manager) hasOurCookie(c *caller) bool {
 }
 
 func (c *caller) cookieIsOutdated() bool {
-	return c.recovered != nil || (c.cookie != "" && c.Outdated(c.record.Session.ExpiresAt))
+	return c.recovered() || c.Outdated(c.record.Session.ExpiresAt)
 }
 
 // updateCookies keeps a browser's cookies in step with its session, and reports whether it
@@ -47,7 +46,7 @@ func (m *Manager) updateCookies(w http.ResponseWriter, r *http.Request, c *calle
 		return changed
 	}
 	isGet := r.Method == http.MethodGet
-	if (isGet || c.recovered != nil) && c.cookieIsOutdated() && browser.LoadsPage(r.Header) {
+	if (isGet || c.recovered()) && c.cookieIsOutdated() && browser.LoadsPage(r.Header) {
 		changed = m.renewCookie(w, r, c)
 	}
 	if isGet && m.loginPage.IsRequested(r) && (browser.FollowsRedirect(r.Header) || browser.IsHTMX(r.Header)) {
@@ -62,12 +61,19 @@ func (m *Manager) updateCookies(w http.ResponseWriter, r *http.Request, c *calle
 
 // renewCookie re-issues c's cookie if it is outdated, and reports whether it did.
 func (m *Manager) renewCookie(w http.ResponseWriter, r *http.Request, c *caller) bool {
-	if !m.hasOurCookie(c) || !c.cookieIsOutdated() || m.setCookie(w, *cmp.Or(c.recovered, new(m.cookies.Token(c.cookie))), c.record) != nil {
+	if !m.hasOurCookie(c) || !c.cookieIsOutdated() {
+		return false
+	}
+	tok := m.cookies.TokenOf(r.Header["Cookie"], c.Key) // empty if the request itself has replaced it
+	if c.recovered() {
+		tok = m.succession(r, c).Next
+	}
+	if tok == "" || m.setCookie(w, tok, c.record) != nil {
 		return false // the old one goes on working
 	}
 	// The browser would not know to replace a proof whose secret has been dropped.
 	m.cookies.ResealProof(w.Header(), r.Header["Cookie"], c.record.Session.ID)
-	if c.recovered != nil {
+	if c.recovered() {
 		m.cookies.RemovePrompt(w.Header(), r.Header["Cookie"])
 	}
 	return true
@@ -76,10 +82,8 @@ func (m *Manager) renewCookie(w http.ResponseWriter, r *http.Request, c *caller)
 // succession derives the next token if the request has a prompt cookie.
 func (m *Manager) succession(r *http.Request, c *caller) lifecycle.Succession {
 	tokens := lifecycle.Succession{Current: c.Key}
-	if c.recovered != nil {
-		tokens.Next = *c.recovered
-	} else if prompt, ok := m.cookies.Prompt(r.Header["Cookie"], c.Key); ok && c.cookie != "" && !prompt.Expired() {
-		tokens.Next, _ = prompt.NextToken(m.cookies.Token(c.cookie))
+	if next, ok := m.cookies.NextToken(r.Header["Cookie"], c.Key); ok && c.source == Cookie && (c.recovered() || !next.PromptExpired) {
+		tokens.Next = next.Token
 	}
 	return tokens
 }
@@ -93,7 +97,7 @@ func (m *Manager) setPrompt(w http.ResponseWriter, r *http.Request, c *caller) b
 	if prompt, ok := m.cookies.Prompt(r.Header["Cookie"], c.record.Token); ok && !isRead(r) && !prompt.Expired() {
 		return false
 	}
-	if c.recovered != nil { // the browser is about to lose the prompt that stands for its cookie
+	if c.recovered() { // the browser is about to lose the prompt that stands for its cookie
 		m.renewCookie(w, r, c)
 	}
 	m.cookies.SetPrompt(w.Header(), c.record)

@@ -25,7 +25,7 @@ func signIn(cfg middleware.Config) (*middleware.Manager, *http.Request) {
 		log.Fatal(err)
 	}
 	r := httptest.NewRequest("GET", "/billing", nil)
-	grant, err := sessions.LoginToken(r, store.Identity{ID: "user-1"}, store.Method{Name: "password"})
+	grant, err := sessions.LoginToken(r, store.Identity{ID: "user-1"}, store.Method{Name: store.MethodPassword})
 	if err != nil {
 		log.Fatal(err)
 	}
@@ -47,7 +47,7 @@ func Example() {
 	fmt.Println(w.Code, w.Header().Get("Ory-Error-Id"))
 
 	// The application has checked a TOTP code.
-	grant, err := sessions.Reauthenticate(httptest.NewRecorder(), r, "user-1", store.Method{Name: "totp"})
+	grant, err := sessions.Reauthenticate(httptest.NewRecorder(), r, "user-1", store.Method{Name: store.MethodTOTP})
 	if err != nil {
 		log.Fatal(err)
 	}

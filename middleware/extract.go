@@ -46,37 +46,23 @@ func (m *Manager) Extract(sources ...Source) func(http.Handler) http.Handler {
 	return func(next http.Handler) http.Handler { return m.loader(set, next) }
 }
 
-// rawCredentials is what a request has in the permitted sources, as yet unverified.
-type rawCredentials struct {
-	header, bearer string
-	cookieLines    []string // nil unless they mention our cookie's name
+// headerToken returns the request's X-Session-Token, if its route takes one.
+func headerToken(r *http.Request, sources Source) string {
+	for _, value := range r.Header["X-Session-Token"] {
+		if value = strings.TrimSpace(value); value != "" && sources&Header != 0 {
+			return value
+		}
+	}
+	return ""
 }
 
-func (m *Manager) extract(r *http.Request, sources Source) (raw rawCredentials) {
-	if sources&Header != 0 {
-		for _, value := range r.Header["X-Session-Token"] {
-			if raw.header = strings.TrimSpace(value); raw.header != "" {
-				return raw
-			}
+// bearerToken is headerToken for Authorization.
+func bearerToken(r *http.Request, sources Source) string {
+	const scheme = "Bearer "
+	for _, value := range r.Header["Authorization"] {
+		if value = strings.TrimSpace(value); len(value) > len(scheme) && strings.EqualFold(value[:len(scheme)], scheme) && sources&Bearer != 0 {
+			return strings.TrimSpace(value[len(scheme):])
 		}
 	}
-	if sources&Cookie != 0 {
-		lines := r.Header["Cookie"]
-		for _, line := range lines {
-			if strings.Contains(line, m.backend.CookieMention) {
-				raw.cookieLines = lines
-			}
-		}
-	}
-	if sources&Bearer != 0 {
-		const scheme = "Bearer "
-		for _, value := range r.Header["Authorization"] {
-			if raw.bearer == "" && len(value) > len(scheme) && strings.EqualFold(value[:len(scheme)], scheme) {
-				raw.bearer = strings.TrimSpace(value[len(scheme):])
-			}
-		}
-	}
-	return raw
+	return ""
 }
-
-func (raw rawCredentials) hasToken() bool { return raw.header != "" || raw.bearer != "" }

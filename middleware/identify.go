@@ -17,11 +17,14 @@ const maxCookieChecks = 64
 
 // identify finds out who the caller is when the request arrives.
 func (s *state) identify(r *http.Request) {
-	c, sent := &s.arrived, s.manager.extract(r, s.sources)
-	if sent.header != "" {
-		s.identifyToken(Header, sent.header)
-	} else if s.identifyCookie(r, sent.cookieLines); c.source == 0 && sent.bearer != "" {
-		s.identifyToken(Bearer, sent.bearer)
+	c := &s.arrived
+	if tok := headerToken(r, s.sources); tok != "" {
+		s.identifyToken(Header, tok)
+	} else if s.sources&Cookie != 0 {
+		s.identifyCookie(r)
+	}
+	if c.source == 0 {
+		s.identifyToken(Bearer, bearerToken(r, s.sources))
 	}
 	if c.Sessions == nil && c.err == nil { // so it may be a visitor
 		s.shareCaller(func(outer *state) bool {
@@ -31,6 +34,9 @@ func (s *state) identify(r *http.Request) {
 }
 
 func (s *state) identifyToken(source Source, tok string) {
+	if tok == "" {
+		return
+	}
 	c := &s.arrived
 	key, wellFormed := token.Key(tok)
 	if c.source = source; wellFormed {
@@ -44,15 +50,15 @@ func (s *state) identifyToken(source Source, tok string) {
 }
 
 // identifyCookie takes the first cookie that has a live session.
-func (s *state) identifyCookie(r *http.Request, cookieLines []string) {
-	m, c, checks, lookups := s.manager, &s.arrived, 0, 0
-	for name, value := range cookie.All(cookieLines) {
-		if !m.backend.IsSessionCookie(name) {
+func (s *state) identifyCookie(r *http.Request) {
+	m, c, cookieLines, checks, lookups := s.manager, &s.arrived, r.Header["Cookie"], 0, 0
+	for suffix, value := range cookie.WithPrefix(cookieLines, m.backend.CookiePrefix) {
+		if !m.backend.IsSessionCookie(suffix) {
 			continue
 		} else if checks++; checks > maxCookieChecks || lookups == m.backend.MaxCookies {
 			return
 		}
-		credential, ok := m.backend.Cookie(name, value)
+		credential, ok := m.backend.Cookie(suffix, value)
 		if !ok || credential.Key == c.Key {
 			continue
 		}
@@ -61,7 +67,7 @@ func (s *state) identifyCookie(r *http.Request, cookieLines []string) {
 			return
 		}
 		lookups++
-		if c.Credential, c.cookie = credential, value; s.lookUp() || s.recoverLostCookie(cookieLines) {
+		if c.Credential = credential; s.lookUp() || s.recoverLostCookie(cookieLines) {
 			return
 		}
 	}
@@ -108,17 +114,9 @@ func (s *state) accept(record *store.Record, err error) (settled bool) {
 
 // recoverLostCookie is lookUp for the token that replaced a dead cookie's.
 func (s *state) recoverLostCookie(cookieLines []string) bool {
-	m, c := s.manager, &s.arrived
-	prompt, ok := m.cookies.Prompt(cookieLines, c.Key)
-	if !ok {
-		return false
-	}
-	next, key := prompt.NextToken(m.cookies.Token(c.cookie))
-	settled := s.accept(m.sessions.Recover(s.Context, key, c.loadedAt))
-	if c.record != nil {
-		c.recovered = &next
-	}
-	return settled
+	c := &s.arrived
+	next, ok := s.manager.cookies.NextToken(cookieLines, c.Key)
+	return ok && s.accept(c.Sessions.Recover(s.Context, next.Key, c.loadedAt))
 }
 
 // cookieMayCount applies the cross-origin check. A WebSocket handshake is a GET

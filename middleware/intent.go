@@ -60,7 +60,7 @@ func (m *Manager) LoginIntent(r *http.Request) (Intent, error) {
 	var level store.AAL
 	_ = level.UnmarshalText([]byte(param("aal")))
 	switch {
-	case s.caller().recovered != nil && !isRead(r): // the form again, after its response was lost
+	case s.caller().recovered() && !isRead(r): // the form again, after its response was lost
 		intent.Ask, intent.Refresh = store.AAL0, false
 	case !record.Session.HasFirstFactor() || stepUpWasInVain(&record.Session, level):
 	case refresh || record.Session.AAL < level:

@@ -42,6 +42,14 @@ func SessionFrom(ctx context.Context) (*store.Session, bool) {
 	return nil, false
 }
 
+// IdentityID is [SessionFrom] for a handler that needs only the user's id. It copies nothing.
+func IdentityID(ctx context.Context) (string, bool) {
+	if record := recordFrom(ctx); record != nil {
+		return record.Session.Identity.ID, true
+	}
+	return "", false
+}
+
 func recordFrom(ctx context.Context) (record *store.Record) {
 	if s := stateFrom(ctx); s != nil {
 		record, _ = s.liveRecord(ctx)

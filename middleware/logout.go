@@ -26,13 +26,13 @@ func (m *Manager) Logout(w http.ResponseWriter, r *http.Request) error {
 		return m.refuseCall(r, errPrefetch)
 	}
 	sources, s := m.sourcesOf(r), m.loadedState(r)
-	sent := m.extract(r, sources)
-	key, hasToken := token.Key(cmp.Or(sent.header, sent.bearer))
-	sentToken := hasToken || sent.header != ""
+	header := headerToken(r, sources)
+	key, hasToken := token.Key(cmp.Or(header, bearerToken(r, sources)))
+	sentToken := hasToken || header != ""
 	var keys []store.TokenKey
-	if sources&Cookie != 0 {
+	if sources&Cookie != 0 && header == "" {
 		held := lockRequest(w, r)
-		keys = m.cookies.Keys(slices.Concat(sent.cookieLines, cookie.After(nil, w.Header())))
+		keys = m.cookies.Keys(slices.Concat(r.Header["Cookie"], cookie.After(nil, w.Header())))
 		held.Unlock()
 	}
 	usesCookie := len(keys) > 0 || (!sentToken && sources&Cookie != 0)

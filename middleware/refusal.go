@@ -160,7 +160,7 @@ func (m *Manager) refuseCall(r *http.Request, cause error) error {
 // isBrowser reports whether r loads a page, and can be sent to the login page.
 func (m *Manager) isBrowser(r *http.Request) bool {
 	sources := m.sourcesOf(r)
-	return sources&Cookie != 0 && browser.FollowsRedirect(r.Header) && !m.extract(r, sources).hasToken()
+	return sources&Cookie != 0 && browser.FollowsRedirect(r.Header) && headerToken(r, sources)+bearerToken(r, sources) == ""
 }
 
 func isRead(r *http.Request) bool { return r.Method == http.MethodGet || r.Method == http.MethodHead }

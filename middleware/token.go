@@ -17,9 +17,7 @@ func (m *Manager) CheckToken(ctx context.Context, token string, p Policy) (conte
 		parent = last.Context // or a stream's context would grow with each message
 	}
 	s := m.newState(parent, nil, tokenSources) // with no outer state, no answer is reused
-	if token != "" {
-		s.identifyToken(Bearer, token)
-	}
+	s.identifyToken(Bearer, token)
 	if d := s.decide(ctx, true, p); d.cause != nil {
 		return ctx, m.refuse(ctx, nil, d)
 	}

@@ -19,7 +19,7 @@ func (m Method) Level() AAL {
 	switch {
 	case m.AAL != AAL0:
 		return m.AAL
-	case m.Name == "totp" || m.Name == "lookup_secret" || m.Name == "webauthn":
+	case m.Name == MethodTOTP || m.Name == MethodLookupSecret || m.Name == MethodWebAuthn:
 		return AAL2
 	}
 	return AAL1
@@ -27,7 +27,7 @@ func (m Method) Level() AAL {
 
 // standsAlone reports whether the method can cover several factors by itself.
 func (m Method) standsAlone() bool {
-	return m.Name == "passkey" || m.Name == "oidc" || m.Name == "saml"
+	return m.Name == MethodPasskey || m.Name == MethodOIDC || m.Name == "saml"
 }
 
 func (m Method) isFirstFactor() bool { return m.Level() == AAL1 || m.standsAlone() }

@@ -42,9 +42,20 @@ type Identity struct {
 	Extra Extra
 }
 
+// Kratos's names for methods.
+const (
+	MethodPassword     = "password"
+	MethodTOTP         = "totp"
+	MethodLookupSecret = "lookup_secret" // a recovery code that was handed out in advance
+	MethodWebAuthn     = "webauthn"      // a security key, as a second factor
+	MethodPasskey      = "passkey"
+	MethodOIDC         = "oidc"
+	MethodCode         = "code" // a one-time code that was sent to the user
+)
+
 // Method is one completed authentication step.
 type Method struct {
-	// Name is "password", "totp", "passkey", "oidc" or a name of your own.
+	// Name is [MethodPassword], one of the names beside it, or a name of your own.
 	Name string
 	// AAL is the method's level. Zero takes it from the name: see [Method.Level].
 	AAL AAL

@@ -13,8 +13,8 @@ import (
 // Backend is all that differs between the two.
 type Backend struct {
 	Reader
-	// CookieMention is text that any Cookie header with a session cookie contains.
-	CookieMention string
+	// CookiePrefix begins the name of every session cookie. The Reader is given the rest.
+	CookiePrefix string
 	// MaxCookies is how many of a request's session cookies are looked up.
 	MaxCookies int
 	// MaxLevel is the highest that the login page can be asked for.
@@ -25,9 +25,9 @@ type Backend struct {
 
 // Reader prepares the look-up of what a request presents. It does no I/O.
 type Reader interface {
-	IsSessionCookie(name string) bool
+	IsSessionCookie(suffix string) bool
 	// Cookie fails for a value that cannot lead to a session.
-	Cookie(name, value string) (Credential, bool)
+	Cookie(suffix, value string) (Credential, bool)
 	// Token takes a well-formed token and its key.
 	Token(token string, key store.TokenKey) Credential
 }
@@ -55,7 +55,7 @@ func For(st store.Store, sessions *lifecycle.Sessions, cookies *cookie.Jar) (Bac
 	if !cookies.HasSecret() {
 		return Backend{}, errors.New("Secrets is empty")
 	}
-	return Backend{Reader: &own{sessions, cookies}, CookieMention: cookies.Name(), MaxCookies: 4, MaxLevel: store.AAL3}, nil
+	return Backend{Reader: &own{sessions, cookies}, CookiePrefix: cookies.Name(), MaxCookies: 4, MaxLevel: store.AAL3}, nil
 }
 
 // own reads the tokens and cookies that a Manager issued or imported.
@@ -64,7 +64,7 @@ type own struct {
 	cookies  *cookie.Jar
 }
 
-func (o *own) IsSessionCookie(name string) bool { return name == o.cookies.Name() }
+func (o *own) IsSessionCookie(suffix string) bool { return suffix == "" }
 
 func (o *own) Cookie(_, value string) (Credential, bool) {
 	verified, ok := o.cookies.Verify(value)

@@ -10,7 +10,7 @@ import (
 // not put off by their number or their syntax.
 func Values(lines []string, name string) iter.Seq[string] {
 	return func(yield func(string) bool) {
-		for rest, value := range withPrefix(lines, name) {
+		for rest, value := range WithPrefix(lines, name) {
 			if rest == "" && !yield(value) {
 				return
 			}
@@ -18,11 +18,8 @@ func Values(lines []string, name string) iter.Seq[string] {
 	}
 }
 
-// All is Values for every cookie. It also yields the name.
-func All(lines []string) iter.Seq2[string, string] { return withPrefix(lines, "") }
-
-// withPrefix is Values for each cookie whose name begins with prefix. It also yields the rest of the name.
-func withPrefix(lines []string, prefix string) iter.Seq2[string, string] {
+// WithPrefix is Values for each cookie whose name begins with prefix. It also yields the rest of the name.
+func WithPrefix(lines []string, prefix string) iter.Seq2[string, string] {
 	return func(yield func(rest, value string) bool) {
 		for _, line := range lines {
 			for line != "" {

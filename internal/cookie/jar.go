@@ -66,6 +66,16 @@ func (j *Jar) Keys(cookieLines []string) (keys []store.TokenKey) {
 	return keys
 }
 
+// TokenOf returns the token with this key in the request's session cookies, or "".
+func (j *Jar) TokenOf(cookieLines []string, key store.TokenKey) string {
+	for value := range Values(cookieLines, j.settings.Name) {
+		if verified, ok := j.Verify(value); ok && verified.Key == key {
+			return j.Token(value)
+		}
+	}
+	return ""
+}
+
 // Session returns the session cookie for a token.
 func (j *Jar) Session(token string, expiresAt time.Time, transient bool) (c *http.Cookie, err error) {
 	c = new(j.settings.cookie())

@@ -11,15 +11,9 @@ import (
 
 const promptLifetime = 15 * time.Minute
 
-// Prompt is a secret that a browser is given just before it reauthenticates. The new
-// token is derived from it, so a browser that loses the response can still be recognised,
-// while a copy of its old cookie alone is worth nothing.
-type Prompt struct {
-	Opened
-	jar *Jar
-}
-
-// SetPrompt gives the browser a fresh prompt, which counts only beside the record's token.
+// SetPrompt gives the browser a fresh secret just before it reauthenticates, which counts only
+// beside the record's token. The new token is derived from it, so a browser that loses the
+// response can still be recognised, while a copy of its old cookie alone is worth nothing.
 func (j *Jar) SetPrompt(h http.Header, record *store.Record) {
 	owner := store.OwnerOf(record.Session.Identity.ID) // an imported token names none
 	set(h, j.prompt.seal(append(owner[:], rand.Text()...), record.Token.Hash[:], promptLifetime))
@@ -29,16 +23,29 @@ func (j *Jar) SetPrompt(h http.Header, record *store.Record) {
 func (j *Jar) RemovePrompt(h http.Header, cookieLines []string) { j.prompt.remove(h, cookieLines) }
 
 // Prompt returns the request's prompt for a token, if it has exactly one. It may have expired.
-func (j *Jar) Prompt(cookieLines []string, key store.TokenKey) (Prompt, bool) {
+func (j *Jar) Prompt(cookieLines []string, key store.TokenKey) (Opened, bool) {
 	opened := j.prompt.open(cookieLines, key.Hash[:])
 	if len(opened) != 1 {
-		return Prompt{}, false
+		return Opened{}, false
 	}
-	return Prompt{opened[0], j}, true
+	return opened[0], true
 }
 
-// NextToken returns the token that follows the one for which the prompt was issued.
-func (p Prompt) NextToken(current string) (string, store.TokenKey) {
-	secret := p.jar.Signatures("sessiongate next token v1 " + current + " " + string(p.Payload))[p.secret]
-	return token.From(store.Owner(p.Payload), [16]byte(secret))
+// Successor is the token that follows the one for which a prompt was issued.
+type Successor struct {
+	Token         string
+	Key           store.TokenKey
+	PromptExpired bool
+}
+
+// NextToken derives it from the request's session cookie for key, and the prompt beside that.
+func (j *Jar) NextToken(cookieLines []string, key store.TokenKey) (Successor, bool) {
+	prompt, ok := j.Prompt(cookieLines, key)
+	if !ok {
+		return Successor{}, false
+	}
+	current := j.TokenOf(cookieLines, key)
+	secret := j.Signatures("sessiongate next token v1 " + current + " " + string(prompt.Payload))[prompt.secret]
+	next, nextKey := token.From(store.Owner(prompt.Payload), [16]byte(secret))
+	return Successor{next, nextKey, prompt.Expired()}, current != ""
 }

@@ -55,7 +55,7 @@ func (j *Jar) findProof(cookieLines []string, session uuid.UUID, now time.Time) 
 	var want [2 * len(session)]byte
 	hex.Encode(want[:], session[:])
 	checks := 0
-	for id, value := range withPrefix(cookieLines, proofPrefix) {
+	for id, value := range WithPrefix(cookieLines, proofPrefix) {
 		if id != string(want[:]) {
 			continue
 		} else if checks++; checks > maxSealedChecks {
@@ -95,7 +95,7 @@ func (j *Jar) ResealProof(h http.Header, cookieLines []string, session uuid.UUID
 // ProvenSessions returns the first few sessions for which this application has given the browser
 // a proof cookie, expired or not.
 func (j *Jar) ProvenSessions(cookieLines []string) (sessions []uuid.UUID) {
-	for id, value := range withPrefix(cookieLines, proofPrefix) {
+	for id, value := range WithPrefix(cookieLines, proofPrefix) {
 		session, err := uuid.Parse(id)
 		if err != nil || len(sessions) == maxSealedChecks {
 			continue

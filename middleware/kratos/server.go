@@ -18,10 +18,8 @@ import (
 )
 
 const (
-	defaultCookie       = "ory_kratos_session"
-	networkCookiePrefix = "ory_session_"
-	maxCookieBytes      = 4096
-	cacheBytes          = 32 << 20
+	maxCookieBytes = 4096
+	cacheBytes     = 32 << 20
 )
 
 // server implements [backend.Remote].
@@ -60,7 +58,7 @@ func newServer(opts Options, cookieName string) *server {
 
 func (s *server) Backend(sessions *lifecycle.Sessions) backend.Backend {
 	return backend.Backend{
-		Reader: reader{s, sessions}, CookieMention: cmp.Or(s.cookieName, "ory_"), MaxCookies: 1,
+		Reader: reader{s, sessions}, CookiePrefix: s.cookiePrefix(), MaxCookies: 1,
 		MaxLevel: store.AAL2, ReadOnly: lifecycle.ErrRemote,
 	}
 }
@@ -72,11 +70,18 @@ type reader struct {
 	sessions *lifecycle.Sessions
 }
 
-func (r reader) IsSessionCookie(name string) bool {
-	return name == cmp.Or(r.cookieName, defaultCookie) || (r.cookieName == "" && strings.HasPrefix(name, networkCookiePrefix))
+func (s *server) cookiePrefix() string { return cmp.Or(s.cookieName, "ory_") }
+
+// IsSessionCookie knows Kratos's default name and Ory Network's, unless one is set.
+func (r reader) IsSessionCookie(suffix string) bool {
+	if r.cookieName != "" {
+		return suffix == ""
+	}
+	return suffix == "kratos_session" || strings.HasPrefix(suffix, "session_")
 }
 
-func (r reader) Cookie(name, value string) (backend.Credential, bool) {
+func (r reader) Cookie(suffix, value string) (backend.Credential, bool) {
+	name := r.cookiePrefix() + suffix
 	if len(value) > maxCookieBytes || !isPrintable(name) || !isPrintable(value) {
 		return backend.Credential{}, false
 	}

@@ -59,11 +59,11 @@ func SignIn(t testing.TB, m *middleware.Manager, r *http.Request, opts Options) 
 	s := &store.Session{
 		ID: uuid.New(), Active: true, AAL: cmp.Or(opts.AAL, store.AAL1), Identity: opts.Identity,
 		IssuedAt: then, AuthenticatedAt: then, ExpiresAt: now.Add(inside.Sessions.Usual().Lifespan),
-		Methods: []store.Method{{Name: "password", AAL: store.AAL1, CompletedAt: then}},
+		Methods: []store.Method{{Name: store.MethodPassword, AAL: store.AAL1, CompletedAt: then}},
 	}
 	s.Identity.ID = cmp.Or(s.Identity.ID, "test-user")
 	if s.AAL > store.AAL1 {
-		s.Methods = append(s.Methods, store.Method{Name: "webauthn", AAL: s.AAL, CompletedAt: then})
+		s.Methods = append(s.Methods, store.Method{Name: store.MethodWebAuthn, AAL: s.AAL, CompletedAt: then})
 	}
 	tok, _ := token.New(store.OwnerOf(s.Identity.ID))
 	if err := m.Import(r.Context(), tok, s); err != nil {

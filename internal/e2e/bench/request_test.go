@@ -230,6 +230,11 @@ func BenchmarkRequest(b *testing.B) {
 			succeed(w, r)
 		}
 	}))
+	naming := gated(cached, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if _, ok := middleware.IdentityID(r.Context()); ok {
+			succeed(w, r)
+		}
+	}))
 	tokens, cookies, nobody := signedIn(b, cached, true), signedIn(b, cached, false), []*http.Request{newRequest()}
 	forged := newRequest()
 	forged.Header.Set("Cookie", cookies[0].Header.Get("Cookie")[:100]+strings.Repeat("A", 123))
@@ -256,6 +261,8 @@ func BenchmarkRequest(b *testing.B) {
 		&contender{name: "warm token", warm: true, newStep: serving(b, warm, tokens, ok), against: "scs"},
 		&contender{name: "warm cookie", warm: true, newStep: serving(b, warm, cookies, ok), against: "scs"},
 		&contender{name: "warm bound cookie", warm: true, newStep: serving(b, warm, bound(b, cached), ok), against: "warm cookie"},
+		&contender{name: "warm token and IdentityID", warm: true, newStep: serving(b, naming, tokens, ok), against: "scs"},
+		&contender{name: "warm cookie and IdentityID", warm: true, newStep: serving(b, naming, cookies, ok), against: "scs"},
 		&contender{name: "warm token and SessionFrom", warm: true, newStep: serving(b, reading, tokens, ok), against: "scs"},
 		&contender{name: "no credential, public page", newStep: serving(b, cached.Load(succeed), nobody, ok), against: "warm token"},
 		&contender{name: "no credential, refused", newStep: serving(b, warm, nobody, 401), against: "warm token"},

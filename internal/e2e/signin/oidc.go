@@ -96,7 +96,7 @@ func (s *SSO) finish(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	if current, ok := middleware.SessionFrom(r.Context()); ok && current.Identity.ID == id.ID {
+	if current, ok := middleware.IdentityID(r.Context()); ok && current == id.ID {
 		_, err = s.Sessions.Reauthenticate(w, r, id.ID, method)
 	} else {
 		_, err = s.Sessions.Login(w, r, id, method)
@@ -128,7 +128,7 @@ func (s *SSO) redeem(r *http.Request, a attempt) (id store.Identity, method stor
 	if a.Refresh && completed.Before(a.Began.Add(-time.Minute)) {
 		return id, method, errors.New("the provider did not ask you to sign in again") // a redirect would loop
 	}
-	return store.Identity{ID: token.Subject}, store.Method{Name: "oidc", CompletedAt: completed, Extra: withSID(claims.SID)}, nil
+	return store.Identity{ID: token.Subject}, store.Method{Name: store.MethodOIDC, CompletedAt: completed, Extra: withSID(claims.SID)}, nil
 }
 
 func withSID(sid string) store.Extra {

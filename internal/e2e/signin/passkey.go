@@ -54,11 +54,11 @@ func (p *Passkeys) finish(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	id, method := store.Identity{ID: string(user.WebAuthnID())}, store.Method{Name: "passkey"}
+	id, method := store.Identity{ID: string(user.WebAuthnID())}, store.Method{Name: store.MethodPasskey}
 	if key.Flags.UserVerified { // the key and its PIN or fingerprint are two factors
 		method.AAL = store.AAL2
 	}
-	if current, ok := middleware.SessionFrom(r.Context()); ok && current.Identity.ID == id.ID {
+	if current, ok := middleware.IdentityID(r.Context()); ok && current == id.ID {
 		_, err = p.Sessions.Reauthenticate(w, r, id.ID, method)
 	} else {
 		_, err = p.Sessions.Login(w, r, id, method)

@@ -19,6 +19,9 @@ import (
 func serveSteps(t *testing.T, a *testapp.App) http.HandlerFunc {
 	caller := func(r *http.Request) string {
 		s, ok := middleware.SessionFrom(r.Context())
+		if id, named := middleware.IdentityID(r.Context()); named != ok || (ok && id != s.Identity.ID) {
+			t.Errorf("SessionFrom gives %v, but IdentityID %q", s, id)
+		}
 		for _, seen := range []*http.Request{r, r.Clone(r.Context())} {
 			w := httptest.NewRecorder()
 			a.Load(a.RequireActive(testapp.Who)).ServeHTTP(w, seen)
