@@ -7,13 +7,14 @@ import (
 	"go/token"
 	"go/types"
 	"io"
+	"io/fs"
 	"os"
 	"os/exec"
 	"slices"
 	"strings"
 	"testing"
 
-	"github.com/sessiongate/sessiongate/internal/testkit/release1"
+	"github.com/sessiongate/sessiongate/internal/testkit/releases"
 	"github.com/sessiongate/sessiongate/internal/testkit/testapp"
 )
 
@@ -56,6 +57,19 @@ func TestTheExportedAPIOnlyGrows(t *testing.T) {
 	}
 }
 
+func TestTheListingKeepsEveryReleasesLines(t *testing.T) {
+	listed := strings.Split(read(t, "testdata/api.txt"), "\n")
+	for _, release := range releases.All {
+		text, err := fs.ReadFile(release.Source(t), "internal/release/testdata/api.txt")
+		must(t, err)
+		for line := range strings.SplitSeq(string(text), "\n") {
+			if !slices.Contains(listed, line) {
+				t.Errorf("%s had %s", release.Name, line)
+			}
+		}
+	}
+}
+
 func exportedAPI(t *testing.T) (lines []string) {
 	files := map[string]string{}
 	for line := range strings.Lines(goCommand(t, "list", "-export", "-f", "{{.ImportPath}} {{.Export}}", "./middleware/...", "./store/...")) {
@@ -94,7 +108,9 @@ func describe(object types.Object) (lines []string) {
 		return []string{name + " " + typeText(typ)}
 	}
 	if fields, ok := typ.Underlying().(*types.Struct); ok {
-		lines = append(lines, "type "+name+" struct")
+		if lines = append(lines, "type "+name+" struct"); types.Comparable(typ) {
+			lines = append(lines, "type "+name+" is comparable")
+		}
 		for field := range fields.Fields() {
 			if field.Exported() {
 				lines = append(lines, name+"."+field.Name()+" "+typeText(field.Type()))
@@ -134,5 +150,5 @@ func typeText(typ types.Type) string {
 }
 
 func TestAProgramForRelease1StillCompiles(t *testing.T) {
-	goCommand(t, "vet", "./"+release1.AppDir)
+	goCommand(t, "vet", "./"+releases.Testdata+"/app")
 }

@@ -24,6 +24,12 @@ import (
 	"github.com/sessiongate/sessiongate/store/redisstore"
 )
 
+// A later release's file may set these.
+var (
+	configure = func(*middleware.Config) {}
+	addRoutes = func(*middleware.Manager, *http.ServeMux) {}
+)
+
 func main() {
 	var cfg middleware.Config
 	addr, secret := flag.String("redis", "", ""), flag.String("secret", "", "")
@@ -34,9 +40,11 @@ func main() {
 	st, err := redisstore.New(redis.NewClient(&redis.Options{Addr: *addr}), redisstore.Options{Timeout: 5 * time.Second})
 	check(err)
 	cfg.Store, cfg.Secrets = st, []string{*secret}
+	configure(&cfg)
 	m, err := middleware.New(cfg)
 	check(err)
 	mux := routes(m)
+	addRoutes(m, mux)
 	mux.HandleFunc("/hits", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, st.Stats().Hits) })
 
 	listener, err := net.Listen("tcp", "127.0.0.1:0")

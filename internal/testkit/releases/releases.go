@@ -1,11 +1,12 @@
-// Package release1 builds the application in testdata/app from the first release's
-// commit, so that tests can run it beside today's code.
-package release1
+// Package releases builds a small application from each released commit, so that tests can
+// run it beside today's code.
+package releases
 
 import (
 	"archive/zip"
 	"bufio"
 	"bytes"
+	"io/fs"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -16,38 +17,51 @@ import (
 	"github.com/sessiongate/sessiongate/internal/testkit/testapp"
 )
 
-const commit = "521ce1a"
+// Release is a released commit.
+type Release struct {
+	Name, Commit string
+	module       string   // in which the application is built
+	sources      []string // the application's directories in testdata
+}
 
-// AppDir is the application's source, from the project's top directory.
-const AppDir = "internal/testkit/release1/testdata/app"
+// The releases.
+var (
+	First  = Release{"release 1", "521ce1a", ".", []string{"app"}}
+	Second = Release{"release 2", "98e4205", "internal/e2e", []string{"app", "release2"}}
+	All    = []Release{First, Second}
+)
 
-// checkout returns a directory with the release's source. It skips the test outside a
-// git clone.
-func checkout(t testing.TB) string {
+// Testdata has the application's source. It is a path from the project's top directory.
+const Testdata = "internal/testkit/releases/testdata"
+
+// Source returns the release's files. It skips the test outside a git clone.
+func (r Release) Source(t testing.TB) fs.FS {
 	t.Helper()
 	root := testkit.Root(t)
 	if _, err := os.Stat(filepath.Join(root, ".git")); err != nil {
-		t.Skip("not a git clone, so release 1 cannot be built")
+		t.Skip("not a git clone, so " + r.Name + " cannot be had")
 	}
-	archive, err := exec.Command(testkit.Program(t, "git"), "-C", root, "archive", "--format=zip", commit).Output()
+	archive, err := exec.Command(testkit.Program(t, "git"), "-C", root, "archive", "--format=zip", r.Commit).Output()
 	if err != nil {
-		testkit.Missing(t, "this clone lacks commit "+commit+"; try git fetch --unshallow")
+		testkit.Missing(t, "this clone lacks commit "+r.Commit+"; try git fetch --unshallow")
 	}
 	files, err := zip.NewReader(bytes.NewReader(archive), int64(len(archive)))
 	testapp.Must(t, err)
-	dir := t.TempDir()
-	testapp.Must(t, os.CopyFS(dir, files))
-	return dir
+	return files
 }
 
 // Binary is the built application.
 type Binary string
 
 // Build compiles the application against the release.
-func Build(t testing.TB) Binary {
+func (r Release) Build(t testing.TB) Binary {
 	t.Helper()
-	dir := checkout(t)
-	testapp.Must(t, os.CopyFS(filepath.Join(dir, "app"), os.DirFS(filepath.Join(testkit.Root(t), AppDir))))
+	dir := t.TempDir()
+	testapp.Must(t, os.CopyFS(dir, r.Source(t)))
+	dir = filepath.Join(dir, r.module)
+	for _, source := range r.sources {
+		testapp.Must(t, os.CopyFS(filepath.Join(dir, "app"), os.DirFS(filepath.Join(testkit.Root(t), Testdata, source))))
+	}
 	binary := filepath.Join(dir, "app.exe")
 	build := exec.Command("go", "build", "-buildvcs=false", "-o", binary, "./app")
 	build.Dir, build.Stderr = dir, t.Output()

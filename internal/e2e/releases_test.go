@@ -7,25 +7,31 @@ import (
 	"testing"
 	"time"
 
+	"github.com/sessiongate/sessiongate/internal/e2e/databases"
 	"github.com/sessiongate/sessiongate/internal/testkit/redistest"
-	"github.com/sessiongate/sessiongate/internal/testkit/release1"
+	"github.com/sessiongate/sessiongate/internal/testkit/releases"
 	"github.com/sessiongate/sessiongate/internal/testkit/testapp"
 	"github.com/sessiongate/sessiongate/middleware"
 	"github.com/sessiongate/sessiongate/middleware/oryapi"
 	"github.com/sessiongate/sessiongate/store"
 	"github.com/sessiongate/sessiongate/store/redisstore"
+	"github.com/sessiongate/sessiongate/store/sqlstore"
 )
 
-// startToday gives today's code the routes that release 1's application has.
+// startToday gives today's code the routes that the releases' application has.
 func startToday(t *testing.T, redisAddr string, cfg middleware.Config) *testapp.App {
 	a := testapp.OnRedis(t, redistest.Client(t, redisAddr), redisstore.Options{}, cfg)
+	a.Mux.HandleFunc("/hits", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, a.Store.Stats().Hits) })
+	return withOry(t, a.App)
+}
+
+func withOry(t *testing.T, a *testapp.App) *testapp.App {
 	a.Mux.Handle("/", oryapi.Public(a.Manager, oryapi.Options{}))
 	a.Mux.Handle("/admin/", oryapi.Admin(a.Manager, func(*http.Request) bool { return true }))
-	a.Mux.HandleFunc("/hits", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, a.Store.Stats().Hits) })
 	a.Mux.HandleFunc("/update", func(_ http.ResponseWriter, r *http.Request) {
 		must(t, a.UpdateIdentity(r.Context(), store.Identity{ID: r.FormValue("id"), Traits: []byte(`{"v":1}`)}))
 	})
-	return a.App
+	return a
 }
 
 func warm(t *testing.T, a *testapp.App, u testapp.User) {
@@ -38,11 +44,7 @@ func warm(t *testing.T, a *testapp.App, u testapp.User) {
 
 func TestBesideRelease1(t *testing.T) {
 	t.Parallel()
-	binary := release1.Build(t)
-	starters := map[string]func(t *testing.T, redisAddr string) *testapp.App{
-		"release 1": func(t *testing.T, addr string) *testapp.App { return binary.Start(t, addr) },
-		"today":     func(t *testing.T, addr string) *testapp.App { return startToday(t, addr, middleware.Config{}) },
-	}
+	binary := releases.First.Build(t)
 	t.Run("new features", func(t *testing.T) {
 		server := redistest.Start(t)
 		cfg := middleware.Config{Lifetime: func(*http.Request, store.Identity, middleware.Lifetime) middleware.Lifetime {
@@ -54,7 +56,32 @@ func TestBesideRelease1(t *testing.T) {
 		server := redistest.Start(t)
 		release1KeepsABinding(t, binary.Start(t, server.Addr, "-idle", "1h"), startToday(t, server.Addr, middleware.Config{DeviceBindingPath: testapp.DevicePath}).WithDevices())
 	})
-	for first, second := range map[string]string{"release 1": "today", "today": "release 1"} {
+	sharesRedis(t, binary)
+}
+
+func TestBesideRelease2(t *testing.T) {
+	t.Parallel()
+	binary := releases.Second.Build(t)
+	sharesRedis(t, binary)
+	server, database := redistest.Start(t), databases.StartPostgres(t).NewDatabase(t)
+	onRedis := [2]*testapp.App{binary.Start(t, server.Addr), startToday(t, server.Addr, middleware.Config{}).WithValues()}
+	onSQL := [2]*testapp.App{
+		binary.Start(t, server.Addr, "-postgres", database.Source),
+		withOry(t, testapp.New(t, middleware.Config{Store: database.Store(t, sqlstore.Options{})})).WithValues(),
+	}
+	for i := range 2 {
+		sessionsAreShared(t, onSQL[i], onSQL[1-i])
+		valuesAreShared(t, onSQL[i], onSQL[1-i])
+		valuesAreShared(t, onRedis[i], onRedis[1-i])
+	}
+}
+
+func sharesRedis(t *testing.T, binary releases.Binary) {
+	starters := map[string]func(t *testing.T, redisAddr string) *testapp.App{
+		"the release": func(t *testing.T, addr string) *testapp.App { return binary.Start(t, addr) },
+		"today":       func(t *testing.T, addr string) *testapp.App { return startToday(t, addr, middleware.Config{}) },
+	}
+	for first, second := range map[string]string{"the release": "today", "today": "the release"} {
 		t.Run(first+" writes, "+second+" reads", func(t *testing.T) {
 			server := redistest.Start(t)
 			proxy := redistest.NewProxy(t, server.Addr)
@@ -63,6 +90,24 @@ func TestBesideRelease1(t *testing.T) {
 			thePromiseHolds(t, writer, reader, proxy)
 		})
 	}
+}
+
+func valuesAreShared(t *testing.T, a, b *testapp.App) {
+	dead := a.CookieUser("gone").Auth
+	b.Do("POST /logout", dead).Want(200)
+	held := a.Do("POST /append 1", dead).Want(200).Keep(dead)
+	visitor := b.Do("POST /append 2", held).Want(200).Keep(held)
+	held = a.Do("POST /flash?text=hello", visitor).Want(200).Keep(visitor)
+	held = b.Do("POST /login?id=vera", held).Want(200).Keep(held)
+	a.WantValue(visitor, "none")
+	held = b.Do("GET /flashes", held).Want(200, "hello").Keep(held)
+	a.Do("GET /flashes", held).Want(200, "null")
+	a.Do("POST /append 3", held).Want(200)
+
+	held = a.Do("GET /expect", held).Keep(held)
+	b.Do("POST /reauth?id=vera&method=totp", held).Want(200) // whose response is lost
+	a.Do("GET /aal2", held).Want(200)
+	b.WantValue(held, "123")
 }
 
 func sessionsAreShared(t *testing.T, a, b *testapp.App) {
