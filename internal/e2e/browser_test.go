@@ -156,8 +156,13 @@ func (b *browser) inspect(name string) *browser {
 }
 
 func TestBrowserSudoMode(t *testing.T) {
+	t.Run("memory", func(t *testing.T) { stepUpAndSudo(t) })
+	t.Run("Redis", func(t *testing.T) { stepUpAndSudo(t, "-redis", "redis://"+redistest.Start(t).Addr) })
+}
+
+func stepUpAndSudo(t *testing.T, flags ...string) {
 	b := newBrowser(t)
-	site, codes := startExample(t, "-privileged-max-age", "4s")
+	site, codes := startExample(t, append(flags, "-privileged-max-age", "4s")...)
 	b.open(site+"/billing?tab=2").signIn().sees("Second factor").fill("lookup_secret", codes[0]+"\r").sees("Invoices go to")
 	if at := b.eval("location.href"); at != site+"/billing?tab=2" {
 		t.Errorf("landed on %s", at)

@@ -7,12 +7,14 @@ import (
 	"io"
 	"net/http"
 	"net/http/httptest"
+	"net/url"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -47,62 +49,129 @@ func startNginx(t *testing.T, addr, recipe string) {
 }
 
 func startCaddy(t *testing.T, addr, recipe string) {
-	startProxy(t, addr, "{\nadmin off\nauto_https off\n}\n"+recipe, exec.Command(testkit.Program(t, "caddy"), "run", "--config", "conf", "--adapter", "caddyfile"))
+	startProxy(t, addr, "{\nadmin off\nauto_https off\nlog {\nexclude http.log.error\n}\n}\n"+recipe, exec.Command(testkit.Program(t, "caddy"), "run", "--config", "conf", "--adapter", "caddyfile"))
 }
 
 // upstream answers with what it was sent.
 func upstream(w http.ResponseWriter, r *http.Request) {
-	if r.Header.Get("Upgrade") != "" {
+	if r.Header.Get("Sec-Websocket-Key") != "" {
 		echoSocket(w, r)
 		return
 	}
 	body, _ := io.ReadAll(r.Body)
 	w.Header().Set("Cache-Control", "public")
-	fmt.Fprintf(w, "%s %s %s user=%s. %v", r.Method, r.RequestURI, body, strings.Join(r.Header.Values("X-Kratos-Authenticated-Identity-Id"), ","), r.Header)
+	fmt.Fprintf(w, "%s %s %.100s user=%s. %d bytes. %v", r.Method, r.RequestURI, body, strings.Join(r.Header.Values("X-Kratos-Authenticated-Identity-Id"), ","), len(body), r.Header)
+}
+
+// printedGate is the guide's code.
+func printedGate(sessions *middleware.Manager, opts forwardauth.Options) (*http.ServeMux, http.Handler) {
+	pass := http.HandlerFunc(forwardauth.Pass)
+	mux := http.NewServeMux()
+	mux.Handle("/", sessions.RequireActive(pass))
+	mux.Handle("/billing/", sessions.RequireAAL(store.AAL2)(pass))
+	mux.Handle("admin.example.org/", sessions.RequireActive(onlyAdmins(pass))) // your own middleware
+	mux.Handle("GET /public/", pass)                                           // guests too
+	gate := forwardauth.Routes(sessions, mux, opts)                            // with Nginx: true for nginx
+	return mux, gate
+}
+
+func onlyAdmins(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if id, _ := middleware.IdentityID(r.Context()); id != "admin" {
+			http.Error(w, "Admins only.", http.StatusForbidden)
+			return
+		}
+		next.ServeHTTP(w, r)
+	})
+}
+
+func withCORS(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Access-Control-Allow-Origin", "https://spa.example")
+		w.Header().Set("Access-Control-Allow-Credentials", "true")
+		w.Header().Set("Access-Control-Expose-Headers", "Ory-Error-Id")
+		next.ServeHTTP(w, r)
+	})
+}
+
+// printed returns a page's first block of code in a language.
+func printed(t *testing.T, page, language string) string {
+	return regexp.MustCompile("(?s)```" + language + "\n(.*?)```").FindStringSubmatch(testkit.ReadFile(t, page))[1]
+}
+
+// wantPrinted fails unless a file has a page's block of code, whatever its indentation.
+func wantPrinted(t *testing.T, block, file string) {
+	t.Helper()
+	words := func(text string) string { return strings.Join(strings.Fields(text), " ") }
+	if !strings.Contains(words(testkit.ReadFile(t, file)), words(block)) {
+		t.Errorf("%s does not run what the docs print:\n%s", file, block)
+	}
 }
 
 func TestProxies(t *testing.T) {
 	t.Parallel()
+	wantPrinted(t, printed(t, "docs/proxies.md", "go"), "internal/e2e/proxies_test.go")
 	for language, start := range map[string]func(*testing.T, string, string){"caddyfile": startCaddy, "nginx": startNginx} {
-		t.Run(language, func(t *testing.T) {
-			st := &testapp.Spy{Store: memstore.New()}
-			a := testapp.New(t, middleware.Config{Store: st, DeviceBindingPath: testapp.DevicePath}).WithDevices()
-			a.Mux.Handle("/self-service/", http.StripPrefix("/self-service", a.Mux))
-			_, key, err := ed25519.GenerateKey(nil)
-			must(t, err)
-			opts, mux := forwardauth.Options{Nginx: language == "nginx", AllowPreflight: true, Signer: newSigner(t, key)}, http.NewServeMux()
-			mux.Handle("/gate/active", forwardauth.New(a.Manager, middleware.Policy{}, opts))
-			mux.Handle("/gate/aal2", forwardauth.New(a.Manager, middleware.Policy{AAL: store.AAL2}, opts))
-			gates, service := httptest.NewServer(mux), httptest.NewServer(http.HandlerFunc(upstream))
-			defer gates.Close()
-			defer service.Close()
+		t.Run(language, func(t *testing.T) { testRecipe(t, language, start) })
+	}
+}
 
-			addr, host := "127.0.0.1:"+testkit.FreePort(t), func(url string) string { return strings.TrimPrefix(url, "http://") }
-			recipe := regexp.MustCompile("(?s)```" + language + "\n(.*?)```").FindStringSubmatch(testkit.ReadFile(t, "docs/proxies.md"))[1]
-			start(t, addr, strings.NewReplacer("127.0.0.1:8000", addr, "127.0.0.1:8080", host(a.URL), "127.0.0.1:8081", host(gates.URL), "127.0.0.1:9000", host(service.URL)).Replace(recipe))
-			proxy := testapp.Remote(t, "http://"+addr)
+func testRecipe(t *testing.T, language string, start func(t *testing.T, addr, recipe string)) {
+	addr, host := "127.0.0.1:"+testkit.FreePort(t), func(url string) string { return strings.TrimPrefix(url, "http://") }
+	st := &testapp.Spy{Store: memstore.New()}
+	a := testapp.New(t, middleware.Config{Store: st, DeviceBindingPath: testapp.DevicePath}).WithDevices()
+	a.Mux.Handle("/self-service/", http.StripPrefix("/self-service", a.Mux))
+	_, key, err := ed25519.GenerateKey(nil)
+	must(t, err)
+	opts := forwardauth.Options{Nginx: language == "nginx", Signer: newSigner(t, key)}
+	mux, gate := printedGate(a.Manager, opts)
+	mux.Handle("/api/", withCORS(a.RequireAAL(store.AAL2)(http.HandlerFunc(forwardauth.Pass))))
+	var current atomic.Pointer[http.Handler]
+	current.Store(&gate)
+	gates := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { (*current.Load()).ServeHTTP(w, r) }))
+	service := httptest.NewServer(http.HandlerFunc(upstream))
+	defer gates.Close()
+	defer service.Close()
+	start(t, addr, strings.NewReplacer("127.0.0.1:8000", addr, "127.0.0.1:8080", host(a.URL), "127.0.0.1:8081", host(gates.URL), "127.0.0.1:9000", host(service.URL),
+		"location / {", "location / { client_max_body_size 3m;").Replace(printed(t, "docs/proxies.md", language)))
+	proxy := testapp.Remote(t, "http://"+addr)
 
-			u := signInThrough(t, proxy)
-			theUpstreamGetsOnlyWhatItShould(t, proxy, u, a.TokenUser("alice"))
-			socketsPassThrough(t, proxy, u)
-			aBoundSessionNeedsItsProof(t, proxy)
+	u, client := signInThrough(t, proxy), a.TokenUser("alice")
+	onlyTheGateNamesTheUser(t, proxy, u)
+	theUpstreamGetsOnlyWhatItShould(t, proxy, u, client)
+	refusalsKeepTheirHeaders(t, proxy, client)
+	socketsPassThrough(t, proxy, u)
+	aBoundSessionNeedsItsProof(t, proxy)
+	proxy.Do("GET /self-service/active", client.Auth).Want(200, "alice")
+	proxy.Do("GET /self-service/active", "Authorization: Bearer "+client.Token).Want(200, "alice")
+	for _, path := range []string{"/billing/..%2Finvoice.txt", "/a/%2e%2e/billing/", "/Billing/", "//billing/", "/billing;a/", "/self-service/../billing/"} {
+		if res := proxy.Do("GET "+path, client.Auth); res.Status != 400 && res.Status != 403 {
+			t.Errorf("%s at aal1: status %d", path, res.Status)
+		}
+	}
 
-			time.Sleep(time.Second) // a cookie has whole seconds
-			_, err = a.Extend(t.Context(), u.ID)
-			must(t, err)
-			res := proxy.Do("GET /", u.Auth, testapp.Navigation).Want(200, "user=alice.")
-			if renewed := res.Keep(u.Auth); renewed == u.Auth || !slices.Contains(res.Header.Values("Cache-Control"), "no-store") {
-				t.Errorf("the re-issued cookie was dropped, or may be cached: %v", res.Header)
-			}
-			proxy.Do("GET /", res.Keep(u.Auth), testapp.Navigation).Want(200).WantHeader("Set-Cookie", "").WantHeader("Cache-Control", "public")
+	time.Sleep(time.Second) // a cookie has whole seconds
+	_, err = a.Extend(t.Context(), u.ID)
+	must(t, err)
+	res := proxy.Do("GET /", u.Auth, testapp.Navigation).Want(200, "user=alice.")
+	if renewed := res.Keep(u.Auth); renewed == u.Auth || !slices.Contains(res.Header.Values("Cache-Control"), "no-store") {
+		t.Errorf("the re-issued cookie was dropped, or may be cached: %v", res.Header)
+	}
+	proxy.Do("GET /", res.Keep(u.Auth), testapp.Navigation).Want(200).WantHeader("Set-Cookie", "").WantHeader("Cache-Control", "public")
 
-			st.Down.Store(true)
-			proxy.Do("GET /", u.Auth, testapp.Navigation).Want(503).WantHeader("Set-Cookie", "")
-			gates.Close()
-			if res := proxy.Do("GET /", u.Auth); res.Status < 500 {
-				t.Errorf("without the gates: status %d", res.Status)
-			}
-		})
+	preflight := []string{"Origin: https://spa.example", "Access-Control-Request-Method: PUT"}
+	proxy.Do("OPTIONS /billing/", preflight...).Want(401)
+	opts.AllowPreflight = true
+	_, behindBalancer := printedGate(testapp.New(t, middleware.Config{Store: st, BaseURL: "https://" + addr}).Manager, opts)
+	current.Store(&behindBalancer)
+	proxy.Do("OPTIONS /billing/", preflight...).Want(200, "user=.")
+	proxy.Do("GET /a?b", testapp.Navigation).Want(303).WantHeader("Location", "https://"+addr+"/self-service/login/browser?return_to="+url.QueryEscape("https://"+addr+"/a?b"))
+
+	st.Down.Store(true)
+	proxy.Do("GET /", u.Auth, testapp.Navigation).Want(503).WantHeader("Set-Cookie", "")
+	gates.Close()
+	if res := proxy.Do("GET /", u.Auth); res.Status < 500 {
+		t.Errorf("without the gate: status %d", res.Status)
 	}
 }
 
@@ -123,25 +192,64 @@ func signInThrough(t *testing.T, proxy *testapp.App) (u testapp.User) {
 	return u
 }
 
-func theUpstreamGetsOnlyWhatItShould(t *testing.T, proxy *testapp.App, u, client testapp.User) {
-	forged := []string{"X-Kratos-Authenticated-Identity-Id: mallory", "X_Kratos_Authenticated_Identity_Id: mallory", "X-Session-Jwt: mallory"}
-	pair := strings.TrimPrefix(u.Auth, "Cookie: ")
-	proxy.Do("GET /", forged...).Want(401)
-	proxy.Do("GET /billing/", client.Auth).Want(403)
-	for _, res := range []testapp.Response{
-		proxy.Do("POST /form a body", append(forged, "Cookie: a=1; "+pair+"; b=2", "Origin: "+proxy.URL)...).Want(200, "POST /form a body user=alice.", "a=1", "b=2"),
-		proxy.Do("GET /", append(forged, u.Auth+"; "+pair)...).Want(200, "user=alice."),
-		proxy.Do("GET /", append(forged, client.Auth)...).Want(200, "user=alice."),
-		proxy.Do("GET /", append(forged, "Authorization: Bearer "+client.Token)...).Want(200, "user=alice."),
-		proxy.Do("OPTIONS /", append(forged, "Origin: https://spa.example", "Access-Control-Request-Method: PUT")...).Want(200, "user=."),
-	} {
-		for _, secret := range []string{"mallory", "ory_st_", "ory_kratos_session"} {
-			if strings.Contains(res.Body, secret) {
-				t.Errorf("the upstream got %s: %s", secret, res.Body)
+func wantNone(t *testing.T, res testapp.Response, texts ...string) {
+	t.Helper()
+	for _, text := range texts {
+		if strings.Contains(res.Body, text) {
+			t.Errorf("the upstream got %s: %s", text, res.Body)
+		}
+	}
+}
+
+func onlyTheGateNamesTheUser(t *testing.T, proxy *testapp.App, u testapp.User) {
+	const name = "X-Kratos-Authenticated-Identity-Id"
+	for _, c := range []struct{ request, auth, want string }{{"GET /", u.Auth, "user=alice."}, {"GET /public/", u.Auth, "user=alice."}, {"GET /public/", "X: y", "user=."}} {
+		forged := []string{c.auth, name + ": mallory", name + ": mallory", "X-Session-Jwt: mallory"}
+		wantNone(t, proxy.Do(c.request, forged...).Want(200, c.want), "mallory", "{")
+		wantNone(t, proxy.Do(c.request, append(forged, "Connection: "+name+", x-session-jwt, X-Forwarded-Uri")...).Want(200, c.want), "mallory")
+		for _, spelling := range []string{strings.ReplaceAll(name, "-", "_"), strings.ReplaceAll(name, "-", "."), "X-Session_Jwt"} {
+			for _, connection := range []string{"keep-alive", spelling} {
+				wantNone(t, proxy.Do(c.request, c.auth, spelling+": mallory", "Connection: "+connection), "mallory")
 			}
 		}
 	}
+	proxy.Do("GET /", name+": mallory").Want(401)
+	proxy.Do("GET /", "X-Forwarded-Uri: /public/").Want(401)
 	proxy.Do("POST /form", u.Auth, "Origin: https://evil.example", "X-Forwarded-Method: GET", "X-Forwarded-Host: evil.example").Want(403)
+}
+
+func theUpstreamGetsOnlyWhatItShould(t *testing.T, proxy *testapp.App, u, client testapp.User) {
+	pair, origin := strings.TrimPrefix(u.Auth, "Cookie: "), "Origin: "+proxy.URL
+	for _, res := range []testapp.Response{
+		proxy.Do("POST /form a body", "Cookie: a=1; "+pair+"; b=2", origin).Want(200, "POST /form a body user=alice.", "Cookie:[a=1; b=2]"),
+		proxy.Do("POST /upload "+strings.Repeat("a", 2<<20), u.Auth, origin).Want(200, "2097152 bytes"),
+		proxy.Do("GET /", u.Auth+"; a=1; "+pair).Want(200, "Cookie:[a=1]", "X-Forwarded-For:[127.0.0.1]", "X-Forwarded-Proto:[http]"),
+		proxy.Do("GET /", u.Auth+"; a={env.HOME}$host").Want(200, "Cookie:[a={env.HOME}$host]"),
+		proxy.Do("GET /", client.Auth, "X-Forwarded-For: mallory", "X-Forwarded-Host: mallory").Want(200, "user=alice."),
+		proxy.Do("GET /", "Authorization: bearer "+client.Token).Want(200, "user=alice."),
+		proxy.Do("GET /", u.Auth, "Authorization: Bearer "+client.Token).Want(200, "user=alice."),
+	} {
+		wantNone(t, res, "mallory", "ory_st_", "ory_kratos_session", "Authorization")
+	}
+	for _, own := range []string{"Basic YTpi", "Bearer a.b.c", "Bearer anApiKeyOfTheUpstreamsOwn"} {
+		proxy.Do("GET /", u.Auth, "Authorization: "+own).Want(200, "Authorization:["+own+"]")
+	}
+	for _, upgrade := range [][]string{{"Upgrade: h2c"}, {"Upgrade: H2C"}, {"Upgrade: websocket, h2c"}, {"Upgrade: h2c", "Upgrade: websocket"}, {"Upgrade: tcp"}} {
+		res := proxy.Do("GET /public/", append(upgrade, "Connection: Upgrade, HTTP2-Settings", "HTTP2-Settings: AAMAAABk")...).Want(200)
+		wantNone(t, res, "Upgrade:")
+	}
+}
+
+func refusalsKeepTheirHeaders(t *testing.T, proxy *testapp.App, low testapp.User) {
+	for _, res := range []testapp.Response{
+		proxy.Do("GET /api/a", "HX-Request: true").Want(401).WantHeader("Ory-Error-Id", "session_inactive").WantHeader("WWW-Authenticate", "Bearer"),
+		proxy.Do("POST /api/a", "HX-Request: true", low.Auth).Want(403).WantHeader("Ory-Error-Id", "session_aal2_required"),
+	} {
+		res.WantHeader("Access-Control-Allow-Origin", "https://spa.example").WantHeader("Access-Control-Allow-Credentials", "true").WantHeader("Access-Control-Expose-Headers", "Ory-Error-Id")
+		if !strings.Contains(res.Header.Get("Hx-Redirect"), "/self-service/login/browser?") {
+			t.Errorf("no HX-Redirect in %v", res.Header)
+		}
+	}
 }
 
 func aBoundSessionNeedsItsProof(t *testing.T, proxy *testapp.App) {

@@ -5,6 +5,7 @@ package parts
 import (
 	"net/http"
 
+	"github.com/sessiongate/sessiongate/internal/backend"
 	"github.com/sessiongate/sessiongate/internal/cookie"
 	"github.com/sessiongate/sessiongate/internal/lifecycle"
 	"github.com/sessiongate/sessiongate/internal/returnurl"
@@ -17,7 +18,7 @@ type Parts struct {
 	Cookies  *cookie.Jar
 	Site     *returnurl.Site
 	Requests Requests
-	ReadOnly error // why the Manager cannot start or change sessions, or nil
+	Backend  backend.Backend
 }
 
 // Requests looks at a request as the Manager's gates do.

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 	"unicode/utf8"
 )
@@ -133,7 +134,17 @@ func (s *Site) origin(r *http.Request) string {
 	case r.TLS != nil:
 		return origin("https", r.Host)
 	}
-	return origin("http", r.Host)
+	plain := origin("http", r.Host)
+	// A proxy says http if TLS ended at a balancer before it.
+	if secure := origin("https", strings.TrimPrefix(plain, "http://")); isForwarded(r) && s.knows(secure) && !s.knows(plain) {
+		return secure
+	}
+	return plain
+}
+
+// knows reports whether a setting names the origin.
+func (s *Site) knows(origin string) bool {
+	return origin == s.BaseOrigin() || slices.ContainsFunc(s.allowed, func(a allowedSite) bool { return a.covers(location{origin, a.path}) })
 }
 
 // Absolute returns the public URL of a path that this server was asked for.

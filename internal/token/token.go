@@ -82,3 +82,6 @@ func Key(token string) (key store.TokenKey, ok bool) {
 	}
 	return key, true
 }
+
+// HasOryPrefix reports whether text begins as our tokens and those of today's Kratos do.
+func HasOryPrefix(text string) bool { return strings.HasPrefix(text, "ory_st_") }

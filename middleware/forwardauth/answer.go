@@ -2,46 +2,61 @@ package forwardauth
 
 import (
 	"cmp"
+	"errors"
+	"maps"
 	"net/http"
+	"strings"
 
 	"github.com/sessiongate/sessiongate/internal/oryerror"
 	"github.com/sessiongate/sessiongate/internal/parts"
 	"github.com/sessiongate/sessiongate/middleware"
-	"github.com/sessiongate/sessiongate/middleware/sessionjwt"
+	"github.com/sessiongate/sessiongate/store"
+)
+
+// The headers that name the user to the upstream.
+const (
+	identityHeader = "X-Kratos-Authenticated-Identity-Id"
+	jwtHeader      = "X-Session-Jwt"
 )
 
 // answer is the response to the proxy. To a proxy any 2xx status means "let in", so only letIn
 // can write one.
 type answer struct {
 	http.ResponseWriter
-	nginx, written bool
+	manager  *middleware.Manager
+	opts     Options
+	readings []reading // at Routes
+	written  bool
 }
 
 type answerKey struct{}
 
-// admit answers a request that has passed the gate.
-func (a *answer) admit(r *http.Request, m *middleware.Manager, signer *sessionjwt.Signer) {
-	session, ok := middleware.SessionFrom(r.Context())
-	if !ok { // it has ended this instant, and the next attempt will be told so
-		oryerror.Unavailable.Write(a)
-		return
+func answerTo(r *http.Request) *answer { return r.Context().Value(answerKey{}).(*answer) }
+
+// letIn names a guest if session is nil.
+func (a *answer) letIn(r *http.Request, session *store.Session) {
+	var identityID, jwt string
+	if session != nil {
+		identityID = session.Identity.ID
 	}
-	var jwt string
-	if signer != nil {
+	if session != nil && a.opts.Signer != nil {
 		var err error
-		if jwt, err = signer.Sign(session); err != nil {
-			_ = parts.Of(m).Sessions.Unavailable(r.Context(), err) // which logs it
+		if jwt, err = a.opts.Signer.Sign(session); err != nil {
+			_ = parts.Of(a.manager).Sessions.Unavailable(r.Context(), err) // which logs it
+			a.dropHeaders()
 			oryerror.Unavailable.Write(a)
 			return
 		}
 	}
-	a.letIn(session.Identity.ID, jwt)
-}
-
-func (a *answer) letIn(identityID, jwt string) {
 	h := a.Header()
-	h.Set("X-Kratos-Authenticated-Identity-Id", identityID)
-	h.Set("X-Session-Jwt", jwt)
+	for name := range h {
+		if err := checkSpelling(r.Header, name); err != nil {
+			a.dropHeaders()
+			a.badRequest(err)
+			return
+		}
+	}
+	h[identityHeader], h[jwtHeader] = []string{identityID}, []string{jwt}
 	// Proxies join several into one line, which would mix their attributes. The session's is first.
 	if cookies := h["Set-Cookie"]; len(cookies) > 1 {
 		h["Set-Cookie"] = cookies[:1]
@@ -49,6 +64,28 @@ func (a *answer) letIn(identityID, jwt string) {
 	a.written = true
 	a.ResponseWriter.WriteHeader(http.StatusOK)
 }
+
+// dropHeaders keeps what was meant for the upstream from the client, who is sent a refusal whole.
+func (a *answer) dropHeaders() {
+	maps.DeleteFunc(a.Header(), func(name string, _ []string) bool { return !strings.HasPrefix(name, "Access-Control-") })
+}
+
+func (a *answer) badRequest(err error) {
+	oryerror.Error{Status: http.StatusBadRequest, Message: "The request is refused.", Reason: err.Error()}.Write(a)
+}
+
+// checkSpelling refuses a header that the proxy would not overwrite with name, though CGI, WSGI
+// and PHP take it for the same.
+func checkSpelling(sent http.Header, name string) error {
+	for other := range sent {
+		if len(other) == len(name) && !strings.EqualFold(other, name) && strings.EqualFold(asHyphens.Replace(other), asHyphens.Replace(name)) {
+			return errors.New("a header is another spelling of " + name)
+		}
+	}
+	return nil
+}
+
+var asHyphens = strings.NewReplacer("_", "-", ".", "-")
 
 func (a *answer) WriteHeader(status int) {
 	if a.written {
@@ -58,7 +95,7 @@ func (a *answer) WriteHeader(status int) {
 	switch target := cmp.Or(a.Header().Get("Location"), a.Header().Get("X-Inertia-Location")); {
 	case status < http.StatusMultipleChoices:
 		status = http.StatusForbidden
-	case a.nginx && target != "":
+	case a.opts.Nginx && target != "":
 		a.Header().Set("Location", target)
 		status = http.StatusUnauthorized
 	}

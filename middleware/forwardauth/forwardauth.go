@@ -6,7 +6,9 @@
 package forwardauth
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"net/http"
 
 	"github.com/sessiongate/sessiongate/internal/caching"
@@ -15,12 +17,13 @@ import (
 	"github.com/sessiongate/sessiongate/middleware/sessionjwt"
 )
 
-// Options configures [New]. The zero value works.
+// Options configures [Routes] and [New]. The zero value works.
 type Options struct {
 	// Nginx turns a redirect into a 401 with Location, since auth_request passes on nothing else.
 	Nginx bool
 
-	// AllowPreflight lets CORS preflights in, with no identity. Browsers send them without credentials.
+	// AllowPreflight lets CORS preflights in, with no identity. Browsers send them without credentials,
+	// and anyone can imitate one: an upstream that treats OPTIONS as GET then shows any page.
 	AllowPreflight bool
 
 	// Signer, if set, puts a JWT for the session into X-Session-Jwt.
@@ -32,25 +35,45 @@ type Options struct {
 //
 // It lets a request in with 200 and the headers X-Kratos-Authenticated-Identity-Id and X-Session-Jwt. Both
 // are always set, so that the proxy overwrites forged ones. It refuses as a gate does, but never with a
-// 2xx status, whatever [middleware.Config.ErrorHandler] writes. It panics if p cannot work.
+// 2xx status, whatever [middleware.Config.ErrorHandler] writes. A path with a dot segment is 400, and so is
+// a header that spells one of the answer's with "_" or ".". It panics if p cannot work.
+//
+// Use it where one policy covers a whole upstream. Never let the proxy choose among several by path: it
+// and the upstream read paths differently. [Routes] makes that choice safely.
 func New(m *middleware.Manager, p middleware.Policy, opts Options) http.Handler {
 	if m == nil {
 		panic("forwardauth: the Manager is nil")
 	}
 	gate := m.Require(p)(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
-		r.Context().Value(answerKey{}).(*answer).admit(r, m, opts.Signer)
+		if session, ok := middleware.SessionFrom(r.Context()); ok {
+			answerTo(r).letIn(r, session)
+		} else { // it has ended this instant, and the next attempt will be told so
+			oryerror.Unavailable.Write(answerTo(r))
+		}
 	}))
+	return serve(m, opts, func(a *answer, r *http.Request) {
+		if opts.AllowPreflight && isPreflight(r) {
+			a.letIn(r, nil)
+		} else {
+			gate.ServeHTTP(a, r)
+		}
+	})
+}
+
+// serve gives decide the original request, unless no policy could make that safe.
+func serve(m *middleware.Manager, opts Options, decide func(*answer, *http.Request)) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		caching.Forbid(w.Header())
-		a := &answer{ResponseWriter: w, nginx: opts.Nginx}
+		a := &answer{ResponseWriter: w, manager: m, opts: opts}
 		original, err := originalRequest(context.WithValue(r.Context(), answerKey{}, a), r)
-		switch {
-		case err != nil:
+		if err != nil {
 			oryerror.Error{Status: http.StatusBadRequest, Message: "The proxy is not set up: " + err.Error() + ".", Reason: err.Error()}.Write(w)
-		case opts.AllowPreflight && isPreflight(original):
-			a.letIn("", "")
-		default:
-			gate.ServeHTTP(a, original)
+		} else if hasDotSegment(pathOf(original)) {
+			a.badRequest(errors.New("the path has a dot segment"))
+		} else if err := cmp.Or(checkSpelling(r.Header, identityHeader), checkSpelling(r.Header, jwtHeader)); err != nil {
+			a.badRequest(err)
+		} else {
+			decide(a, original)
 			a.WriteHeader(http.StatusForbidden) // unless there is an answer already
 		}
 	})

@@ -34,7 +34,7 @@ func originalRequest(ctx context.Context, r *http.Request) (*http.Request, error
 	switch parsed, err := url.Parse("//" + host); {
 	case !strings.HasPrefix(target, "/"):
 		return nil, errors.New("X-Forwarded-Uri does not begin with /")
-	case err != nil || parsed.Host != host || strings.Contains(host, ","):
+	case err != nil || parsed.Host != host || strings.Contains(host, ",") || strings.Count(host[strings.LastIndex(host, "]")+1:], ":") > 1:
 		return nil, errors.New("X-Forwarded-Host is not one host")
 	case !slices.Contains([]string{"", "http", "https", "ws", "wss"}, proto):
 		return nil, errors.New("X-Forwarded-Proto is neither http nor https")
@@ -60,4 +60,10 @@ func originalRequest(ctx context.Context, r *http.Request) (*http.Request, error
 // isWebSocket does not go by Upgrade, which proxies drop.
 func isWebSocket(h http.Header) bool {
 	return h.Get("Sec-Websocket-Key") != "" || h.Get("Sec-Websocket-Version") != "" || h.Get("Sec-Fetch-Mode") == "websocket"
+}
+
+// pathOf returns the original request's path as it was sent.
+func pathOf(original *http.Request) string {
+	path, _, _ := strings.Cut(original.RequestURI, "?")
+	return path
 }

@@ -34,7 +34,7 @@ func newAPI(m *middleware.Manager) api {
 	if m == nil {
 		panic("oryapi: the Manager is nil")
 	}
-	if parts.Of(m).ReadOnly != nil {
+	if parts.Of(m).Backend.ReadOnly != nil {
 		panic("oryapi: Kratos keeps this Manager's sessions, and serves these routes itself")
 	}
 	a := api{m, parts.Of(m), http.NewServeMux()}

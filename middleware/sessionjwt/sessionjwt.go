@@ -19,6 +19,7 @@ import (
 	"net/http"
 	"reflect"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/go-jose/go-jose/v4"
@@ -40,6 +41,10 @@ type Options struct {
 
 	// TTL is how long a token lasts, unless its session expires first. The default is 1m.
 	TTL time.Duration
+
+	// Claims, if set, adds claims of your own, such as an e-mail address. Ours cannot be replaced:
+	// their names are left out of its result, in any letter case. An error fails the signing.
+	Claims func(*store.Session) (map[string]any, error)
 }
 
 // Signer is safe for concurrent use.
@@ -113,7 +118,11 @@ type claims struct {
 	AuthTime  *jwt.NumericDate `json:"auth_time,omitempty"`
 }
 
-// Sign returns a token for a live session. It has none of the identity's traits.
+// ownClaims are the names in claims.
+var ownClaims = []string{"iss", "sub", "aud", "exp", "nbf", "iat", "jti", "sid", "acr", "amr", "auth_time"}
+
+// Sign returns a token for a live session. It has none of the identity's traits, unless
+// [Options.Claims] adds them.
 func (s *Signer) Sign(session *store.Session) (string, error) {
 	now := time.Now()
 	if session == nil || !session.Active || !session.Identity.IsActive() || !now.Before(session.ExpiresAt) {
@@ -136,7 +145,29 @@ func (s *Signer) Sign(session *store.Session) (string, error) {
 		}
 	}
 	c.AuthTime = jwt.NewNumericDate(cmp.Or(newest, session.AuthenticatedAt))
-	return jwt.Signed(s.signer).Claims(c).Serialize()
+	extra, err := s.extraClaims(session)
+	if err != nil {
+		return "", err
+	}
+	return jwt.Signed(s.signer).Claims(extra).Claims(c).Serialize()
+}
+
+func (s *Signer) extraClaims(session *store.Session) (map[string]any, error) {
+	extra := map[string]any{}
+	if s.opts.Claims == nil {
+		return extra, nil
+	}
+	given, err := s.opts.Claims(session.Clone())
+	if err != nil {
+		return nil, fmt.Errorf("sessionjwt: Options.Claims: %w", err)
+	}
+	for name, value := range given {
+		// Go's JSON decoder, for one, reads "Sub" as sub.
+		if !slices.ContainsFunc(ownClaims, func(own string) bool { return strings.EqualFold(name, own) }) {
+			extra[name] = value
+		}
+	}
+	return extra, nil
 }
 
 // Tokenize is [Signer.Sign] for whoami's tokenize_as. It knows only [Options.Template].
