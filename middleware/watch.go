@@ -10,8 +10,8 @@ import (
 // Watch is [Manager.RequireActive] for event streams, WebSockets and long polls. It
 // cancels the request's context within a second of the session's end, on any
 // instance. [context.Cause] is then [store.ErrRevoked], [store.ErrExpired],
-// [store.ErrIdle] or [store.ErrIdentityInactive], or matches [ErrStoreUnavailable] if
-// the session could not be confirmed for three seconds.
+// [store.ErrIdle], [store.ErrIdentityInactive] or, from Kratos, [ErrLevelTooLow]. It matches
+// [ErrStoreUnavailable] if the session could not be confirmed for three seconds.
 //
 // A step-up or refresh neither ends the watch nor raises the level that the handler
 // sees. Gates around Watch, and a device's proof, are checked only when the request arrives,

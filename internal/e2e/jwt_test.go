@@ -88,7 +88,7 @@ func TestAnUpstreamVerifiesJWTsAcrossRotations(t *testing.T) {
 			a.Do("GET /gate", u.Auth, "X-Forwarded-Method: GET", "X-Forwarded-Uri: /").Header.Get("X-Session-Jwt"),
 		} {
 			c, err := verify(t, newSigner(t, next, key), token)
-			got := fmt.Sprintln(c["sub"], c["sid"], c["acr"], c["amr"], c["auth_time"], c["exp"], c["nbf"] == c["iat"], c["jti"] != nil, len(c))
+			got := fmt.Sprintln(c["sub"], c["sid"], c["acr"], c["amr"], c["auth_time"], c["exp"], c["nbf"] == c["iat"].(float64)-30, c["jti"] != nil, len(c))
 			want := fmt.Sprintln("alice", u.ID, "aal2 [password totp]", float64(u.Session.AuthenticatedAt.Unix()), float64(u.Session.ExpiresAt.Unix()), true, true, 11)
 			if err != nil || got != want {
 				t.Errorf("%T: %v\ngot  %swant %s", key, err, got, want)

@@ -49,6 +49,8 @@ func (s *Sessions) confirm(ctx context.Context, known *store.Record) (*store.Rec
 			return latest, latest.Ended(now(), s.cfg.Usual.IdleTimeout)
 		case errors.Is(err, store.ErrNotFound):
 			return nil, cmp.Or(known.Ended(now(), s.cfg.Usual.IdleTimeout), store.ErrRevoked)
+		case !errors.Is(err, ErrUnavailable): // an answer, such as Kratos's that the level is now too low
+			return nil, err
 		}
 		select {
 		case <-time.After(watchRetryDelay):

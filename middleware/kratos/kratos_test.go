@@ -1,6 +1,7 @@
 package kratos_test
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -127,8 +128,7 @@ func TestAnyOtherAnswerIs503(t *testing.T) {
 
 func TestCacheForAndWatch(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		k := &kratostest.Server{}
-		a := testapp.ServeInBubble(t, newManager(t, kratos.Options{URL: "http://kratos.test", Client: &http.Client{Transport: k}, CacheFor: time.Minute}, middleware.Config{}))
+		k, a := inBubble(t, time.Minute)
 		want := func(path string, status int, calls int32) {
 			t.Helper()
 			k.Calls.Store(0)
@@ -226,4 +226,61 @@ func TestABadSettingNamesItself(t *testing.T) {
 			t.Errorf("error %v should name %s", err, name)
 		}
 	}
+}
+
+func inBubble(t *testing.T, cacheFor time.Duration) (*kratostest.Server, *testapp.App) {
+	k := &kratostest.Server{}
+	return k, testapp.ServeInBubble(t, newManager(t, kratos.Options{URL: "http://kratos.test", Client: &http.Client{Transport: k}, CacheFor: cacheFor}, middleware.Config{}))
+}
+
+func TestEachOfFourCookiesIsTried(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		k, a := inBubble(t, 0)
+		k.Answer("live", reply(200, session(t, store.AAL1)))
+		k.Answer("down", reply(500, ""))
+		const stale = "Cookie: ory_kratos_session=a; ory_session_other=b; ory_kratos_session=c; "
+		a.Do("GET /active", stale+"ory_kratos_session=live").Want(200, "alice")
+		a.Do("GET /active", stale+"ory_kratos_session=d; ory_kratos_session=live").Want(401)
+		if k.Calls.Load() != 8 {
+			t.Errorf("%d calls for two requests", k.Calls.Load())
+		}
+		a.Do("GET /active", stale+"ory_kratos_session=down").Want(503)
+	})
+}
+
+func TestParallelRequestsShareACallOnlyWithCacheFor(t *testing.T) {
+	for cacheFor, want := range map[time.Duration]int32{time.Minute: 1, 0: 51} {
+		synctest.Test(t, func(t *testing.T) {
+			k, a := inBubble(t, cacheFor)
+			good := reply(200, session(t, store.AAL1))
+			k.Answer(token, func(w http.ResponseWriter, r *http.Request) {
+				select {
+				case <-time.After(time.Second):
+					good(w, r)
+				case <-r.Context().Done():
+				}
+			})
+			first, hangUp := context.WithCancel(t.Context())
+			go func() { _, _ = a.CheckToken(first, token, middleware.Policy{}) }()
+			synctest.Wait()
+			time.AfterFunc(time.Second/2, hangUp)
+			testapp.InParallel(50, func(int) { a.Do("GET /active", withToken).Want(200, "alice") })
+			if k.Calls.Load() != want {
+				t.Errorf("CacheFor %v: %d calls, want %d", cacheFor, k.Calls.Load(), want)
+			}
+		})
+	}
+}
+
+func TestAStreamEndsWhenKratosAsksForMore(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		k, a := inBubble(t, time.Minute)
+		k.Answer(token, reply(200, session(t, store.AAL1)))
+		stream, opened := a.Stream(testapp.User{Auth: withToken}), time.Now()
+		synctest.Wait()
+		k.Answer(token, reply(403, kratostest.NeedsAAL2))
+		if cause := <-stream; cause != middleware.ErrLevelTooLow.Error() || time.Since(opened) != 10*time.Second {
+			t.Errorf("the stream ended with %q after %v", cause, time.Since(opened))
+		}
+	})
 }

@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/http"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/maypok86/otter/v2"
@@ -31,12 +32,15 @@ type server struct {
 	cookieName        string // empty for the usual ones
 	// answers are kept even without CacheFor, to spare decoding the same one again.
 	answers *otter.Cache[[32]byte, *answer]
+
+	mu    sync.Mutex
+	calls map[store.TokenKey]*call // the latest for each credential, while it is under way
 }
 
 func newServer(opts Options, cookieName string) *server {
 	s := &server{
 		whoamiURL: strings.TrimRight(opts.URL, "/") + "/sessions/whoami", cookieName: cookieName,
-		timeout: cmp.Or(opts.Timeout, 2*time.Second), cacheFor: opts.CacheFor,
+		timeout: cmp.Or(opts.Timeout, 2*time.Second), cacheFor: opts.CacheFor, calls: map[store.TokenKey]*call{},
 		answers: otter.Must(&otter.Options[[32]byte, *answer]{
 			MaximumWeight: cacheBytes,
 			Weigher:       func(_ [32]byte, a *answer) uint32 { return uint32(1024 + 2*len(a.body)) },
@@ -58,7 +62,7 @@ func newServer(opts Options, cookieName string) *server {
 
 func (s *server) Backend(sessions *lifecycle.Sessions) backend.Backend {
 	return backend.Backend{
-		Reader: reader{s, sessions}, CookiePrefix: s.cookiePrefix(), MaxCookies: 1,
+		Reader: reader{s, sessions}, CookiePrefix: s.cookiePrefix(), MaxCookies: 4,
 		MaxLevel: store.AAL2, ReadOnly: lifecycle.ErrRemote,
 	}
 }

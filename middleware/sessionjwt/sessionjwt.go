@@ -118,6 +118,9 @@ type claims struct {
 	AuthTime  *jwt.NumericDate `json:"auth_time,omitempty"`
 }
 
+// clockSkew is how far behind an upstream's clock may be.
+const clockSkew = 30 * time.Second
+
 // ownClaims are the names in claims.
 var ownClaims = []string{"iss", "sub", "aud", "exp", "nbf", "iat", "jti", "sid", "acr", "amr", "auth_time"}
 
@@ -129,7 +132,7 @@ func (s *Signer) Sign(session *store.Session) (string, error) {
 		return "", errors.New("sessionjwt: the session is not live")
 	}
 	c := claims{SessionID: session.ID.String(), Level: session.AAL.String(), Methods: []string{}, Claims: jwt.Claims{
-		Issuer: s.opts.Issuer, Subject: session.Identity.ID, ID: rand.Text(), IssuedAt: jwt.NewNumericDate(now), NotBefore: jwt.NewNumericDate(now),
+		Issuer: s.opts.Issuer, Subject: session.Identity.ID, ID: rand.Text(), IssuedAt: jwt.NewNumericDate(now), NotBefore: jwt.NewNumericDate(now.Add(-clockSkew)),
 		Expiry: jwt.NewNumericDate(now.Add(min(s.opts.TTL, session.ExpiresAt.Sub(now)))),
 	}}
 	if s.opts.Audience != "" {

@@ -2,7 +2,6 @@ package sqlstore
 
 import (
 	"context"
-	"database/sql"
 	"time"
 
 	"github.com/google/uuid"
@@ -17,10 +16,10 @@ func (s *Store) Apply(ctx context.Context, c store.Change) (result store.Result,
 	err = s.call(ctx, func(ctx context.Context) error {
 		if c.Owner == (store.Owner{}) && len(c.Revoke) == 1 { // an imported token, whose owner's lock is needed
 			hash := c.Revoke[0].Hash[:]
-			err := s.query(ctx, "SELECT owner FROM {p}sessions WHERE token = ? UNION ALL SELECT owner FROM {p}sessions WHERE "+hadToken,
-				[]any{hash, hash}, func(rows *sql.Rows) error {
+			err := s.query(ctx, "SELECT {standing}, owner FROM {p}sessions WHERE token = ? UNION ALL SELECT {standing}, owner FROM {p}sessions WHERE "+hadToken,
+				[]any{hash, hash}, func(scan scanner) error {
 					var owner []byte
-					err := rows.Scan(&owner)
+					err := scan(&owner)
 					copy(c.Owner[:], owner)
 					return err
 				})
@@ -52,16 +51,16 @@ type table struct {
 }
 
 // find deletes the expired rows that it meets, since their keys may be needed again.
-func (t table) find(condition string, key []byte) (records []*store.Record, err error) {
+func (t table) find(condition string, key []byte) (records []*store.Record, damaged bool, err error) {
 	var garbage [][]byte
-	err = t.query(selectRecord+condition+" {for update}", []any{key}, func(rows *sql.Rows) error {
+	err = t.query("SELECT "+recordWhere+condition+" {for update}", []any{key}, func(scan scanner) error {
 		var r row
-		if err := r.scan(rows); err != nil {
+		if err := r.scan(scan); err != nil {
 			return err
 		}
 		switch found, err := r.decode(); {
 		case err != nil && !t.clearsDamage:
-			return err
+			damaged = true
 		case found == nil:
 			garbage = append(garbage, r.id)
 		default:
@@ -70,14 +69,16 @@ func (t table) find(condition string, key []byte) (records []*store.Record, err 
 		return nil
 	})
 	if err != nil {
-		return nil, err
+		return nil, false, err
 	}
-	return records, t.deleteSessions(garbage)
+	return records, damaged, t.deleteSessions(garbage)
 }
 
 func (t table) findOne(condition string, key []byte) (*store.Record, error) {
-	records, err := t.find(condition, key)
-	if len(records) == 0 {
+	records, damaged, err := t.find(condition, key)
+	if damaged {
+		return nil, errDamaged
+	} else if len(records) == 0 {
 		return nil, err
 	}
 	return records[0], err
@@ -96,12 +97,13 @@ func (t table) Unrevoked(owner store.Owner, ignoreUpTo int) ([]*store.Record, er
 	const condition = "owner = ? AND active = TRUE"
 	if ignoreUpTo > 0 {
 		var count int
-		err := t.query("SELECT COUNT(*) FROM {p}sessions WHERE "+condition, []any{owner[:]}, func(rows *sql.Rows) error { return rows.Scan(&count) })
+		err := t.query("SELECT COUNT(*) FROM {p}sessions WHERE "+condition, []any{owner[:]}, func(scan scanner) error { return scan(&count) })
 		if err != nil || count <= ignoreUpTo {
 			return nil, err
 		}
 	}
-	return t.find(condition, owner[:])
+	records, _, err := t.find(condition, owner[:]) // a damaged one lets nobody in, so it takes no place
+	return records, err
 }
 
 // encode splits a record where the identity begins, so that one statement can replace that.

@@ -1,21 +1,16 @@
 package sqlstore
 
 import (
+	"cmp"
 	"context"
-	"database/sql"
 	"errors"
 	"fmt"
 	"math/rand/v2"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/sessiongate/sessiongate/store"
 )
-
-// maxReconnects is how often a call that has changed nothing tries another connection. After a
-// restart, the pool is full of dead ones.
-const maxReconnects = 4
 
 var errTimeout = errors.New("no answer from the database within Options.Timeout")
 
@@ -35,22 +30,48 @@ func (s *Store) call(ctx context.Context, fn func(context.Context) error) error 
 }
 
 func (s *Store) retry(ctx context.Context, fn func(context.Context) error) error {
-	for attempt, reconnects := 0, 0; ; attempt++ {
+	var lost error // the last contention
+	for attempt, reconnects, maxReconnects := 0, 0, 0; ; attempt++ {
 		if s.closed.Load() {
 			return errClosed
 		}
 		err := fn(ctx)
-		switch {
-		case err == nil || isAnswer(err) || ctx.Err() != nil:
+		if err == nil || isAnswer(err) {
 			return err
-		case s.dialect.isContention(err):
+		}
+		kind := s.classify(err)
+		if kind == contention {
+			lost = &waitError{aLock, err}
+		}
+		switch {
+		case ctx.Err() != nil:
+			return cmp.Or(lost, err)
+		case kind == contention:
 			pause(attempt)
-		case !s.dialect.embedded() && isDisconnect(err) && reconnects < maxReconnects:
-			reconnects++
+		case kind == disconnect || kind == readOnly:
+			if reconnects++; reconnects == 1 { // after a restart or a failover, every one in the pool is bad
+				maxReconnects = s.db.Stats().OpenConnections + 2
+			} else if reconnects > maxReconnects {
+				return err
+			}
 		default:
 			return err
 		}
 	}
+}
+
+func (s *Store) classify(err error) failure {
+	switch {
+	case errors.Is(err, errStandby):
+		return readOnly
+	case errors.Is(err, errSnapshot), errors.Is(err, errNoLock):
+		return contention
+	case errors.Is(err, errNotMigrated):
+		return missingTable
+	case errors.Is(err, errInDoubt), errors.Is(err, errSetUp), isAnswer(err):
+		return permanent
+	}
+	return s.dialect.classify(err)
 }
 
 // pause stays short, because SQLite's lock goes to whoever asks at the right moment.
@@ -64,71 +85,27 @@ func isAnswer(err error) bool {
 	})
 }
 
-func isDisconnect(err error) bool {
-	state := stateOf(err)
-	return !errors.Is(err, errInDoubt) && (state == "" || strings.HasPrefix(state, "08") || strings.HasPrefix(state, "57P"))
+// waitError says what a call was waiting for, in case its time ran out.
+type waitError struct {
+	what string
+	error
 }
+
+func (e *waitError) Unwrap() error { return e.error }
+
+const aLock = "a lock; does the caller hold it, in a transaction of its own?"
 
 func (s *Store) explain(ctx context.Context, err error) error {
-	switch {
-	case err == nil || isAnswer(err):
+	if err == nil || isAnswer(err) {
 		return err
+	}
+	switch wait, waited := errors.AsType[*waitError](err); {
+	case ctx.Err() != nil && waited:
+		err = fmt.Errorf("%w: it was waiting for %s", context.Cause(ctx), wait.what)
 	case ctx.Err() != nil:
 		err = context.Cause(ctx)
-	case s.dialect.isMissingTable(err):
-		err = fmt.Errorf("the tables are missing; call Migrate: %w", err)
+	case s.dialect.classify(err) == missingTable:
+		err = fmt.Errorf("%w: %w", errNotMigrated, err)
 	}
 	return fmt.Errorf("sqlstore: %w", err)
-}
-
-// acquire takes a token from a semaphore.
-func acquire(ctx context.Context, semaphore chan struct{}) error {
-	select {
-	case semaphore <- struct{}{}:
-		return nil
-	case <-ctx.Done():
-		return context.Cause(ctx)
-	}
-}
-
-// withConn lends fn a connection, which counts toward the store's limit until fn returns.
-func (s *Store) withConn(ctx context.Context, fn func(*sql.Conn) error) error {
-	if err := acquire(ctx, s.inUse); err != nil {
-		return err
-	}
-	defer func() { <-s.inUse }()
-	conn, err := s.db.Conn(ctx)
-	if err != nil {
-		return err
-	}
-	defer conn.Close()
-	return fn(conn)
-}
-
-// query runs one statement outside a transaction, and calls scan for each row.
-func (s *Store) query(ctx context.Context, text string, args []any, scan func(*sql.Rows) error) error {
-	return s.withConn(ctx, func(conn *sql.Conn) error { return s.queryOn(ctx, conn, text, args, scan) })
-}
-
-// forDriver lets an embedded database finish each statement. It cannot hang, and an interrupt
-// may cost the connection, and with it a database in memory.
-func (s *Store) forDriver(ctx context.Context) context.Context {
-	if s.dialect.embedded() {
-		return context.WithoutCancel(ctx)
-	}
-	return ctx
-}
-
-func (s *Store) queryOn(ctx context.Context, conn *sql.Conn, text string, args []any, scan func(*sql.Rows) error) error {
-	rows, err := conn.QueryContext(s.forDriver(ctx), s.sql(text), args...)
-	if err != nil {
-		return err
-	}
-	defer rows.Close()
-	for rows.Next() {
-		if err := scan(rows); err != nil {
-			return err
-		}
-	}
-	return rows.Err()
 }

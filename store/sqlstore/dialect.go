@@ -1,8 +1,7 @@
 package sqlstore
 
 import (
-	"errors"
-	"slices"
+	"context"
 	"strconv"
 	"strings"
 )
@@ -14,59 +13,48 @@ type Dialect int
 const (
 	Postgres Dialect = iota + 1
 	SQLite
+	MySQL // 8, and MariaDB 10.11
 )
+
+var dialects = map[Dialect]*dialect{Postgres: postgres, SQLite: sqlite, MySQL: mysql}
 
 // dialect is all that differs between databases. Statements are written with ? for an argument
 // and with the words in braces that [Store.sql] fills in.
 type dialect struct {
 	key, bytes            string // column types
+	tableOptions, noTable string
+	inlineIndexes         bool
 	now                   string // the database's clock, in Unix milliseconds
+	standing              string // the connection's, as a number
 	forUpdate, skipLocked string
 	numberedArguments     bool
+	// embedded says that the database runs inside this process, and has one writer at a time.
+	embedded bool
 
-	begin string
-	// lock, if set, takes the lock with a number until the transaction ends. Without it the
-	// database has one writer at a time, and runs inside this process.
-	lock string
-	// isContention reports whether a transaction lost to another, and may succeed if repeated.
-	isContention, isMissingTable func(error) bool
+	// begin starts a transaction that holds the numbered lock, and in which each statement sees what
+	// was committed while it waited for that. It selects {standing} and {now} with [tx.started].
+	begin            func(t *tx, lock int64) error
+	commit, rollback string
+	// afterEnd undoes what begin did to the connection.
+	afterEnd []string
+
+	classify func(error) failure
+	// checkPlace fails if a table's name would lead to someone else's table. It may be nil.
+	checkPlace func(context.Context, *Store) error
+	// afterMigrate may be nil.
+	afterMigrate func(context.Context, *Store) error
 }
 
-var dialects = map[Dialect]*dialect{
-	Postgres: {
-		key: "BYTEA", bytes: "BYTEA", now: "CAST(EXTRACT(EPOCH FROM statement_timestamp()) * 1000 AS BIGINT)",
-		forUpdate: "FOR UPDATE", skipLocked: "FOR UPDATE SKIP LOCKED", numberedArguments: true,
-		// Each statement must see what was committed while the transaction waited for its lock.
-		begin: "BEGIN ISOLATION LEVEL READ COMMITTED",
-		// The setting ends a transaction whose client has vanished, and with it the lock.
-		lock: "SELECT {now}, set_config('idle_in_transaction_session_timeout', ?, true), CAST(pg_advisory_xact_lock(?) AS TEXT)",
-		// A serialization failure, a deadlock, a lock timeout, or an import that raced another.
-		isContention:   func(err error) bool { return hasState(err, "40001", "40P01", "55P03", "23505") },
-		isMissingTable: func(err error) bool { return hasState(err, "42P01") },
-	},
-	SQLite: {
-		key: "BLOB", bytes: "BLOB", now: "CAST((julianday('now') - 2440587.5) * 86400000 AS INTEGER)",
-		begin: "BEGIN IMMEDIATE",
-		// The drivers share no error type, only SQLite's own words.
-		isContention:   func(err error) bool { return strings.Contains(err.Error(), " is locked") },
-		isMissingTable: func(err error) bool { return strings.Contains(err.Error(), "no such table") },
-	},
-}
+// failure is what an error from the driver means for a call.
+type failure int
 
-func (d *dialect) embedded() bool { return d.lock == "" }
-
-// stateOf returns an error's SQLSTATE, or "".
-func stateOf(err error) string {
-	if coded, ok := errors.AsType[interface {
-		error
-		SQLState() string
-	}](err); ok {
-		return coded.SQLState()
-	}
-	return ""
-}
-
-func hasState(err error, states ...string) bool { return slices.Contains(states, stateOf(err)) }
+const (
+	permanent    failure = iota
+	contention           // it lost to another transaction, and may succeed if repeated
+	disconnect           // another connection may work
+	readOnly             // the same, but this one would stay in the pool
+	missingTable         // Migrate has not run
+)
 
 // sql returns a statement in the store's dialect.
 func (s *Store) sql(text string) string {
@@ -75,7 +63,8 @@ func (s *Store) sql(text string) string {
 	}
 	d := s.dialect
 	statement := strings.NewReplacer(
-		"{p}", s.prefix, "{key}", d.key, "{bytes}", d.bytes, "{now}", d.now, "{for update}", d.forUpdate, "{skip locked}", d.skipLocked,
+		"{p}", s.prefix, "{key}", d.key, "{bytes}", d.bytes, "{now}", d.now, "{standing}", d.standing,
+		"{for update}", d.forUpdate, "{skip locked}", d.skipLocked,
 	).Replace(text)
 	if d.numberedArguments {
 		parts := strings.Split(statement, "?")

@@ -16,23 +16,35 @@ import (
 )
 
 const (
-	selectRecord = "SELECT active, revision, session_data, identity_data, token, owner, id, {now} FROM {p}sessions WHERE "
-	hasID        = "id = ?"
-	hadToken     = "id = (SELECT session_id FROM {p}retired_tokens WHERE token = ?)"
+	recordWhere = "active, revision, session_data, identity_data, token, owner, id, {now} FROM {p}sessions WHERE "
+	hasID       = "id = ?"
+	hadToken    = "id = (SELECT session_id FROM {p}retired_tokens WHERE token = ?)"
 )
 
 // row is a record's columns. The bytes belong to the driver until the next row.
 type row struct {
-	active            bool
-	revision          int64
+	active            damageable[bool]
+	revision          damageable[int64]
 	session, identity sql.RawBytes
 
 	token, owner, id []byte
 	databaseNow      int64
 }
 
-func (r *row) scan(rows *sql.Rows) error {
-	return rows.Scan(&r.active, &r.revision, &r.session, &r.identity, &r.token, &r.owner, &r.id, &r.databaseNow)
+// damageable is a column that is left invalid, and fails no query, if it has the wrong type.
+type damageable[T bool | int64] struct{ sql.Null[T] }
+
+func (d *damageable[T]) Scan(value any) error {
+	if d.V, d.Valid = value.(T); !d.Valid && d.Null.Scan(value) != nil {
+		d.Valid = false
+	}
+	return nil
+}
+
+var errDamaged = fmt.Errorf("sqlstore: %w", store.ErrDamaged)
+
+func (r *row) scan(scan scanner) error {
+	return scan(&r.active, &r.revision, &r.session, &r.identity, &r.token, &r.owner, &r.id, &r.databaseNow)
 }
 
 // decode returns nil for a record that is past its KeepUntil.
@@ -45,10 +57,10 @@ func (r *row) decode() (*store.Record, error) {
 
 func (r *row) decodeFor(token store.TokenKey, now time.Time) (*store.Record, error) {
 	found, err := record.Decode(string(r.session)+string(r.identity), token.Owner, token.Hash)
-	if err != nil {
-		return nil, fmt.Errorf("sqlstore: %w", store.ErrDamaged)
+	if err != nil || !r.active.Valid || !r.revision.Valid {
+		return nil, errDamaged
 	}
-	found.Session.Active, found.Revision = r.active, uint64(r.revision)
+	found.Session.Active, found.Revision = r.active.V, uint64(r.revision.V)
 	if !now.Before(found.KeepUntil) {
 		return nil, nil
 	}
@@ -65,9 +77,9 @@ func (s *Store) Find(ctx context.Context, q store.Query) (found *store.Record, e
 			}
 			condition, key = hadToken, q.Token.Hash[:]
 		}
-		return s.query(ctx, selectRecord+condition, []any{key}, func(rows *sql.Rows) (err error) {
+		return s.query(ctx, "SELECT {standing}, "+recordWhere+condition, []any{key}, func(scan scanner) (err error) {
 			var r row
-			if err = r.scan(rows); err == nil && (q.Owner == store.Owner{} || bytes.Equal(r.owner, q.Owner[:])) {
+			if err = r.scan(scan); err == nil && (q.Owner == store.Owner{} || bytes.Equal(r.owner, q.Owner[:])) {
 				found, err = r.decode()
 			}
 			return err
@@ -80,12 +92,15 @@ func (s *Store) Find(ctx context.Context, q store.Query) (found *store.Record, e
 }
 
 func (s *Store) findCurrent(ctx context.Context, token store.TokenKey) (found *store.Record, err error) {
-	const text = "SELECT active, revision, session_data, identity_data FROM {p}sessions WHERE token = ?"
-	err = s.query(ctx, text, []any{token.Hash[:]}, func(rows *sql.Rows) (err error) {
-		var r row
-		if err = rows.Scan(&r.active, &r.revision, &r.session, &r.identity); err == nil {
-			found, err = r.decodeFor(token, time.Now())
-		}
+	const text = "SELECT {standing}, active, revision, session_data, identity_data FROM {p}sessions WHERE token = ?"
+	err = s.withConn(ctx, func(conn connection) error {
+		_, err := s.queryPrimary(ctx, conn, text, []any{token.Hash[:]}, func(scan scanner) (err error) {
+			var r row
+			if err = scan(&r.active, &r.revision, &r.session, &r.identity); err == nil {
+				found, err = r.decodeFor(token, time.Now())
+			}
+			return err
+		})
 		return err
 	})
 	return found, err
@@ -105,22 +120,18 @@ func (s *Store) List(ctx context.Context, q store.ListQuery) (records []*store.R
 	err = s.call(ctx, func(ctx context.Context) error {
 		records, next = nil, ""
 		seen := 0
-		return s.query(ctx, selectRecord+condition, args, func(rows *sql.Rows) error {
+		return s.query(ctx, "SELECT {standing}, "+recordWhere+condition, args, func(scan scanner) error {
 			var r row
-			if err := r.scan(rows); err != nil {
+			if err := r.scan(scan); err != nil {
 				return err
 			}
 			if seen++; paging && seen == limit {
 				next = hex.EncodeToString(r.id)
 			}
-			found, err := r.decode()
-			if found != nil {
+			if found, _ := r.decode(); found != nil { // a damaged one fails only its own session
 				records = append(records, found)
 			}
-			if paging {
-				return nil // passes over a damaged record
-			}
-			return err
+			return nil
 		})
 	})
 	if err != nil {

@@ -2,7 +2,6 @@ package sqlstore
 
 import (
 	"context"
-	"database/sql"
 	"time"
 )
 
@@ -41,9 +40,9 @@ func (s *Store) pruneIfDue(ctx context.Context) {
 
 func (t *tx) expired(table string) (ids [][]byte, err error) {
 	text := "SELECT id FROM {p}" + table + " WHERE keep_until <= ? ORDER BY keep_until LIMIT ? {skip locked}"
-	err = t.query(text, []any{t.now.UnixMilli(), pruneStep}, func(rows *sql.Rows) error {
+	err = t.query(text, []any{t.now.UnixMilli(), pruneStep}, func(scan scanner) error {
 		ids = append(ids, nil)
-		return rows.Scan(&ids[len(ids)-1])
+		return scan(&ids[len(ids)-1])
 	})
 	return ids, err
 }

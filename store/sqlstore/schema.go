@@ -2,58 +2,74 @@ package sqlstore
 
 import (
 	"context"
-	"database/sql"
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
 	"time"
 )
 
 // schemaVersion is the last that migrations reach. A released step never changes.
 const schemaVersion = 1
 
-var migrations = []string{
-	`CREATE TABLE IF NOT EXISTS {p}schema (version BIGINT NOT NULL PRIMARY KEY)`,
-	`CREATE TABLE IF NOT EXISTS {p}sessions (
-	id {key} NOT NULL PRIMARY KEY,
-	token {key} NOT NULL UNIQUE,
-	owner {key} NOT NULL,
-	active BOOLEAN NOT NULL,
-	revision BIGINT NOT NULL,
-	keep_until BIGINT NOT NULL,
-	announce_until BIGINT NOT NULL,
-	session_data {bytes} NOT NULL,
-	identity_data {bytes} NOT NULL
-)`,
-	`CREATE INDEX IF NOT EXISTS {p}sessions_owner ON {p}sessions (owner, active)`,
-	`CREATE INDEX IF NOT EXISTS {p}sessions_keep ON {p}sessions (keep_until)`,
-	`CREATE INDEX IF NOT EXISTS {p}sessions_announce ON {p}sessions (announce_until)`,
-	`CREATE TABLE IF NOT EXISTS {p}retired_tokens (
-	token {key} NOT NULL PRIMARY KEY,
-	session_id {key} NOT NULL,
-	age BIGINT NOT NULL
-)`,
-	`CREATE INDEX IF NOT EXISTS {p}retired_tokens_session ON {p}retired_tokens (session_id)`,
-	`CREATE TABLE IF NOT EXISTS {p}visitors (
-	id {key} NOT NULL PRIMARY KEY,
-	keep_until BIGINT NOT NULL,
-	claimed_by {key}
-)`,
-	`CREATE INDEX IF NOT EXISTS {p}visitors_keep ON {p}visitors (keep_until)`,
-	`CREATE TABLE IF NOT EXISTS {p}values (
-	holder {key} NOT NULL,
-	name {key} NOT NULL,
-	revision BIGINT NOT NULL,
-	data {bytes} NOT NULL,
-	PRIMARY KEY (holder, name)
-)`,
-	`INSERT INTO {p}schema (version) SELECT 1 WHERE NOT EXISTS (SELECT 1 FROM {p}schema WHERE version = 1)`,
+// tables are version 1's. An index is a name and columns.
+var tables = []struct {
+	name    string
+	columns []string
+	indexes [][2]string
+}{
+	{"sessions", []string{
+		"id {key} NOT NULL PRIMARY KEY",
+		"token {key} NOT NULL UNIQUE",
+		"owner {key} NOT NULL",
+		"active BOOLEAN NOT NULL",
+		"revision BIGINT NOT NULL",
+		"keep_until BIGINT NOT NULL",
+		"announce_until BIGINT NOT NULL",
+		"session_data {bytes} NOT NULL",
+		"identity_data {bytes} NOT NULL",
+	}, [][2]string{{"owner", "owner, active"}, {"keep", "keep_until"}, {"announce", "announce_until"}}},
+	{"retired_tokens", []string{
+		"token {key} NOT NULL PRIMARY KEY",
+		"session_id {key} NOT NULL",
+		"age BIGINT NOT NULL",
+	}, [][2]string{{"session", "session_id"}}},
+	{"visitors", []string{
+		"id {key} NOT NULL PRIMARY KEY",
+		"keep_until BIGINT NOT NULL",
+		"claimed_by {key}",
+	}, [][2]string{{"keep", "keep_until"}}},
+	{"values", []string{
+		"holder {key} NOT NULL",
+		"name {key} NOT NULL",
+		"revision BIGINT NOT NULL",
+		"data {bytes} NOT NULL",
+		"PRIMARY KEY (holder, name)",
+	}, nil},
+}
+
+func (d *dialect) migrations() []string {
+	all := []string{"CREATE TABLE IF NOT EXISTS {p}schema (version BIGINT NOT NULL PRIMARY KEY)" + d.tableOptions}
+	for _, table := range tables {
+		parts, indexes := slices.Clone(table.columns), []string{}
+		for _, index := range table.indexes {
+			if name := "{p}" + table.name + "_" + index[0]; d.inlineIndexes {
+				parts = append(parts, fmt.Sprintf("INDEX %s (%s)", name, index[1]))
+			} else {
+				indexes = append(indexes, fmt.Sprintf("CREATE INDEX IF NOT EXISTS %s ON {p}%s (%s)", name, table.name, index[1]))
+			}
+		}
+		all = append(all, fmt.Sprintf("CREATE TABLE IF NOT EXISTS {p}%s (\n\t%s\n)%s", table.name, strings.Join(parts, ",\n\t"), d.tableOptions))
+		all = append(all, indexes...)
+	}
+	return append(all, "INSERT INTO {p}schema (version) SELECT 1"+d.noTable+" WHERE NOT EXISTS (SELECT 1 FROM {p}schema WHERE version = 1)")
 }
 
 // Migrations returns the statements that [Store.Migrate] runs, in order, for a migration tool.
 // Each is safe to repeat, and later releases only append to them.
 func (s *Store) Migrations() []string {
-	statements := make([]string, len(migrations))
-	for i, text := range migrations {
+	statements := s.dialect.migrations()
+	for i, text := range statements {
 		statements[i] = s.sql(text)
 	}
 	return statements
@@ -68,17 +84,17 @@ func (s *Store) Migrate(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, migrateTimeout)
 	defer cancel()
 	err := s.retry(ctx, s.checkSchema)
-	if err != nil && (errors.Is(err, errOldSchema) || s.dialect.isMissingTable(err)) {
+	if err != nil && s.classify(err) == missingTable {
 		err = s.retry(ctx, func(ctx context.Context) error { return s.transact(ctx, []byte("schema"), migrate) })
 	}
-	if err == nil && s.dialect.embedded() {
-		err = s.retry(ctx, s.checkConnectionsAgree)
+	if err == nil && s.dialect.afterMigrate != nil {
+		err = s.retry(ctx, func(ctx context.Context) error { return s.dialect.afterMigrate(ctx, s) })
 	}
 	return s.explain(ctx, err)
 }
 
 func migrate(t *tx) error {
-	for _, text := range migrations {
+	for _, text := range t.dialect.migrations() {
 		if err := t.exec(text); err != nil {
 			return err
 		}
@@ -86,30 +102,26 @@ func migrate(t *tx) error {
 	return nil
 }
 
-var errOldSchema = errors.New("the tables are older than this release; call Migrate")
-
-const selectVersion = "SELECT COALESCE(MAX(version), 0) FROM {p}schema"
+var (
+	errNotMigrated = errors.New("the tables are missing or older than this release; call Migrate")
+	errSetUp       = errors.New("the database cannot be used")
+)
 
 func (s *Store) checkSchema(ctx context.Context) error {
+	if s.dialect.checkPlace != nil { // first, since a prepared statement would stay with the wrong table
+		if err := s.dialect.checkPlace(ctx, s); err != nil {
+			return err
+		}
+	}
 	var version int64
-	switch err := s.query(ctx, selectVersion, nil, func(rows *sql.Rows) error { return rows.Scan(&version) }); {
+	switch err := s.query(ctx, "SELECT {standing}, COALESCE(MAX(version), 0) FROM {p}schema", nil, func(scan scanner) error { return scan(&version) }); {
 	case err != nil:
 		return err
 	case version > schemaVersion:
-		return fmt.Errorf("the schema has version %d, which is newer than this release's %d", version, schemaVersion)
+		return fmt.Errorf("%w: the schema has version %d, which is newer than this release's %d", errSetUp, version, schemaVersion)
 	case version < schemaVersion:
-		return errOldSchema
+		return errNotMigrated
 	}
 	s.schemaChecked.Store(true)
 	return nil
-}
-
-// checkConnectionsAgree finds an in-memory database, of which each connection has its own.
-func (s *Store) checkConnectionsAgree(ctx context.Context) error {
-	var file string
-	err := s.query(ctx, "SELECT file FROM pragma_database_list WHERE name = 'main'", nil, func(rows *sql.Rows) error { return rows.Scan(&file) })
-	if err != nil || file != "" || s.db.Stats().MaxOpenConnections == 1 {
-		return err
-	}
-	return errors.New("an in-memory database needs db.SetMaxOpenConns(1), or each connection would have its own")
 }

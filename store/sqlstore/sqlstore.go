@@ -1,4 +1,4 @@
-// Package sqlstore keeps sessions and their values in PostgreSQL or SQLite. It has no cache: a
+// Package sqlstore keeps sessions and their values in PostgreSQL, MySQL or SQLite. It has no cache: a
 // read is one indexed query, and a revoke holds as soon as it commits. docs/sql.md has the
 // set-up and the schema.
 //
@@ -40,6 +40,7 @@ type Store struct {
 	inUse, writing chan struct{}
 
 	schemaChecked, closed atomic.Bool
+	autocommitIsOff       atomic.Bool
 	nextPrune             atomic.Int64 // in Unix milliseconds
 	watchers              watchers
 }
@@ -58,7 +59,7 @@ func New(db *sql.DB, d Dialect, opts Options) (*Store, error) {
 	case db == nil:
 		return nil, errors.New("sqlstore: the database is nil")
 	case dialects[d] == nil:
-		return nil, errors.New("sqlstore: the Dialect is neither Postgres nor SQLite")
+		return nil, errors.New("sqlstore: the Dialect is not Postgres, MySQL or SQLite")
 	case !prefixPattern.MatchString(prefix) || strings.HasPrefix(strings.ToLower(prefix), "sqlite_"):
 		return nil, fmt.Errorf("sqlstore: Options.Prefix %.40q must be up to 32 letters, digits and _, and not begin with a digit or sqlite_", prefix)
 	case opts.Timeout < 0:

@@ -4,13 +4,13 @@ import (
 	"context"
 	"crypto/sha256"
 	"database/sql"
-	"database/sql/driver"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"slices"
-	"strconv"
 	"strings"
+	"sync/atomic"
 	"time"
 )
 
@@ -19,7 +19,7 @@ import (
 type tx struct {
 	*Store
 	ctx  context.Context
-	conn *sql.Conn
+	conn connection
 
 	// now is the earlier of the two clocks, so that one fast clock ends nobody's session.
 	now         time.Time
@@ -30,30 +30,63 @@ type tx struct {
 // transact runs fn while no other transaction with the same lock name does. A write that has
 // timed out therefore cannot land after a later one: until it commits, it holds the lock.
 func (s *Store) transact(ctx context.Context, lockName []byte, fn func(*tx) error) error {
-	if s.dialect.embedded() { // waiting here is fair, unlike asking SQLite again and again
-		if err := acquire(ctx, s.writing); err != nil {
-			return err
-		}
-		defer func() { <-s.writing }()
+	if s.dialect.embedded {
+		return s.transactInTurn(ctx, fn)
 	}
-	return s.withConn(ctx, func(conn *sql.Conn) error {
+	number := sha256.Sum256(append([]byte(strings.ToLower(s.prefix)), lockName...))
+	return s.transactWith(ctx, int64(binary.BigEndian.Uint64(number[:])), fn)
+}
+
+// transactInTurn is for a database with one writer. Some drivers wait for its lock whatever the
+// context says, so that happens on a goroutine which the caller can leave behind.
+func (s *Store) transactInTurn(ctx context.Context, fn func(*tx) error) error {
+	if err := acquire(ctx, s.writing); err != nil { // waiting here is fair, unlike asking SQLite again and again
+		return &waitError{aLock, err}
+	}
+	var decided atomic.Bool // whether fn runs
+	done := make(chan error, 1)
+	go func() {
+		defer func() { <-s.writing }()
+		done <- s.transactWith(ctx, 0, func(t *tx) error {
+			if decided.Swap(true) {
+				return ctx.Err()
+			}
+			return fn(t)
+		})
+	}()
+	select {
+	case err := <-done:
+		return err
+	case <-ctx.Done():
+	}
+	if decided.Swap(true) {
+		return <-done
+	}
+	select {
+	case err := <-done: // which knows better what it waited for
+		return err
+	case <-time.After(50 * time.Millisecond):
+		return &waitError{aLock, ctx.Err()}
+	}
+}
+
+func (s *Store) transactWith(ctx context.Context, lock int64, fn func(*tx) error) error {
+	return s.withConn(ctx, func(conn connection) error {
 		t := &tx{Store: s, ctx: ctx, conn: conn, revision: 1 + rand.Int64N(1<<62)}
-		return t.run(lockName, fn)
+		return t.run(lock, fn)
 	})
 }
 
 // run rolls back unless it commits, even if fn panics.
-func (t *tx) run(lockName []byte, fn func(*tx) error) error {
+func (t *tx) run(lock int64, fn func(*tx) error) error {
 	committed := false
-	defer func() {
-		if !committed {
-			t.rollBack()
-		}
-	}()
-	if err := t.begin(lockName); err != nil {
+	defer func() { t.end(committed) }()
+	if err := t.dialect.begin(t, lock); err != nil {
 		return err
 	}
-	if err := fn(t); err != nil {
+	if err := fn(t); err != nil && t.ctx.Err() != nil && !isAnswer(err) {
+		return &waitError{aLock, err} // the server has only just answered
+	} else if err != nil {
 		return err
 	}
 	err := t.commit()
@@ -61,20 +94,21 @@ func (t *tx) run(lockName []byte, fn func(*tx) error) error {
 	return err
 }
 
-func (t *tx) begin(lockName []byte) error {
-	if err := t.exec(t.dialect.begin); err != nil {
-		return err
+var errNoLock = errors.New("the lock was not given")
+
+// started runs the last statement of a dialect's begin. Its third column is NULL without the lock.
+func (t *tx) started(text string, args ...any) error {
+	var is standing
+	var locked sql.NullString
+	if err := t.conn.QueryRowContext(t.forDriver(t.ctx), t.sql(text), args...).Scan(&is, &t.databaseNow, &locked); err != nil {
+		return &waitError{aLock, err}
+	} else if !locked.Valid {
+		return errNoLock
 	}
-	t.now = time.Now()
-	if t.dialect.embedded() {
-		return t.conn.QueryRowContext(t.forDriver(t.ctx), t.sql("SELECT {now}")).Scan(&t.databaseNow)
+	if t.now = time.Now(); !t.dialect.embedded {
+		t.now = earlier(t.databaseNow)
 	}
-	number := sha256.Sum256(append([]byte(strings.ToLower(t.prefix)), lockName...))
-	var ignored sql.NullString
-	err := t.conn.QueryRowContext(t.forDriver(t.ctx), t.sql(t.dialect.lock), strconv.FormatInt(t.timeout.Milliseconds()+1, 10), int64(binary.BigEndian.Uint64(number[:]))).
-		Scan(&t.databaseNow, &ignored, &ignored)
-	t.now = earlier(t.databaseNow)
-	return err
+	return t.checkStanding(t.conn, is)
 }
 
 // earlier returns this machine's time, unless the database's is well behind it.
@@ -88,22 +122,29 @@ func earlier(databaseNow int64) time.Time {
 
 func (t *tx) commit() error {
 	for attempt := 0; ; attempt++ {
-		switch err := t.exec("COMMIT"); {
+		switch err := t.exec(t.dialect.commit); {
 		case err == nil:
 			return nil
-		case !t.dialect.isContention(err):
+		case t.classify(err) != contention:
 			return fmt.Errorf("%w: %w", errInDoubt, err)
-		case !t.dialect.embedded() || t.ctx.Err() != nil:
+		case !t.dialect.embedded || t.ctx.Err() != nil:
 			return err
 		}
 		pause(attempt) // SQLite waits for readers, and meanwhile lets no new one in
 	}
 }
 
-// rollBack never returns an open transaction to the pool.
-func (t *tx) rollBack() {
-	if err := t.exec("ROLLBACK"); err != nil && !strings.Contains(err.Error(), "no transaction is active") {
-		_ = t.conn.Raw(func(any) error { return driver.ErrBadConn })
+// end never returns an open transaction or a lock to the pool.
+func (t *tx) end(committed bool) {
+	statements := t.dialect.afterEnd
+	if !committed {
+		statements = append([]string{t.dialect.rollback}, statements...)
+	}
+	for _, text := range statements {
+		if err := t.exec(text); err != nil && !strings.Contains(err.Error(), "no transaction is active") {
+			discard(t.conn)
+			return
+		}
 	}
 }
 
@@ -112,8 +153,8 @@ func (t *tx) exec(text string, args ...any) error {
 	return err
 }
 
-func (t *tx) query(text string, args []any, scan func(*sql.Rows) error) error {
-	return t.queryOn(t.ctx, t.conn, text, args, scan)
+func (t *tx) query(text string, args []any, each func(scanner) error) error {
+	return t.queryOn(t.ctx, t.conn, text, args, each)
 }
 
 // execIn runs a statement that ends in IN, for any number of keys.

@@ -39,13 +39,13 @@ func (s *Store) Values(ctx context.Context, q store.ValueQuery) (values map[stri
 	}
 	err = s.call(ctx, func(ctx context.Context) error {
 		values = nil
-		return s.query(ctx, "SELECT v.name, v.revision, v.data FROM "+h.table+join+" WHERE "+h.condition, slices.Concat(args, h.args), func(rows *sql.Rows) error {
+		return s.query(ctx, "SELECT {standing}, v.name, v.revision, v.data FROM "+h.table+join+" WHERE "+h.condition, slices.Concat(args, h.args), func(scan scanner) error {
 			var name, data []byte
 			var revision sql.NullInt64
 			if values == nil {
 				values = map[string]store.Value{}
 			}
-			err := rows.Scan(&name, &revision, &data)
+			err := scan(&name, &revision, &data)
 			if revision.Valid {
 				values[string(name)] = store.Value{Data: data, Revision: uint64(revision.Int64)}
 			}
@@ -81,10 +81,13 @@ func (t *tx) writeValue(h holderRow, c store.ValueChange) error {
 	if err == nil {
 		err = change.CheckValue(c, held)
 	}
-	if err == nil {
+	switch {
+	case err != nil:
+	case c.Data == nil:
 		err = t.exec("DELETE FROM {p}values WHERE holder = ? AND name = ?", h.key, []byte(c.Name))
-	}
-	if err == nil && c.Data != nil {
+	case slices.ContainsFunc(held, func(v change.Stored) bool { return v.Name == c.Name }):
+		err = t.exec("UPDATE {p}values SET revision = ?, data = ? WHERE holder = ? AND name = ?", t.revision, c.Data, h.key, []byte(c.Name))
+	default:
 		err = t.insertValue(h.key, c.Name, c.Data)
 	}
 	if err == nil && c.Holder.Visitor != (store.Visitor{}) && !c.KeepUntil.IsZero() {
@@ -96,7 +99,7 @@ func (t *tx) writeValue(h holderRow, c store.ValueChange) error {
 // ensureVisitor adds a visitor, unless there is one that is still kept.
 func (t *tx) ensureVisitor(id []byte, keepUntil time.Time) error {
 	var keptUntil int64
-	err := t.query("SELECT keep_until FROM {p}visitors WHERE id = ? {for update}", []any{id}, func(rows *sql.Rows) error { return rows.Scan(&keptUntil) })
+	err := t.query("SELECT keep_until FROM {p}visitors WHERE id = ? {for update}", []any{id}, func(scan scanner) error { return scan(&keptUntil) })
 	if err != nil || keptUntil > time.Now().UnixMilli() {
 		return err
 	}
@@ -111,13 +114,13 @@ func (t *tx) ensureVisitor(id []byte, keepUntil time.Time) error {
 // lockValues locks the holder's row, so that a revoke waits and then erases what is written here.
 func (t *tx) lockValues(h holderRow) (held []change.Stored, err error) {
 	var exists bool
-	err = t.query("SELECT TRUE FROM "+h.table+" WHERE "+h.condition+" {for update}", h.args, func(rows *sql.Rows) error { return rows.Scan(&exists) })
+	err = t.query("SELECT TRUE FROM "+h.table+" WHERE "+h.condition+" {for update}", h.args, func(scan scanner) error { return scan(&exists) })
 	if err != nil || !exists {
 		return nil, cmp.Or(err, store.ErrNotFound)
 	}
-	err = t.query("SELECT name, LENGTH(data), revision FROM {p}values WHERE holder = ?", []any{h.key}, func(rows *sql.Rows) error {
+	err = t.query("SELECT name, LENGTH(data), revision FROM {p}values WHERE holder = ?", []any{h.key}, func(scan scanner) error {
 		var value change.Stored
-		err := rows.Scan(&value.Name, &value.Size, &value.Revision)
+		err := scan(&value.Name, &value.Size, &value.Revision)
 		held = append(held, value)
 		return err
 	})
@@ -137,15 +140,15 @@ func (s *Store) ClaimVisitor(ctx context.Context, c store.Claim) (values map[str
 			err := t.exec("UPDATE {p}visitors SET claimed_by = ?, keep_until = ? WHERE id = ? AND keep_until > ? AND claimed_by IS NULL", c.Owner[:], millis(c.KeepUntil), id, now)
 			if err == nil {
 				err = t.query("SELECT TRUE FROM {p}visitors WHERE id = ? AND keep_until > ? AND claimed_by = ?", []any{id, now, c.Owner[:]},
-					func(rows *sql.Rows) error { return rows.Scan(&mine) })
+					func(scan scanner) error { return scan(&mine) })
 			}
 			if err != nil || !mine {
 				return cmp.Or(err, store.ErrNotFound)
 			}
 			values = map[string][]byte{}
-			return t.query("SELECT name, data FROM {p}values WHERE holder = ?", []any{holder}, func(rows *sql.Rows) error {
+			return t.query("SELECT name, data FROM {p}values WHERE holder = ?", []any{holder}, func(scan scanner) error {
 				var name, data []byte
-				err := rows.Scan(&name, &data)
+				err := scan(&name, &data)
 				values[string(name)] = data
 				return err
 			})

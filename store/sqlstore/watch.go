@@ -3,6 +3,7 @@ package sqlstore
 import (
 	"context"
 	"database/sql"
+	"errors"
 	"sync"
 	"time"
 
@@ -10,8 +11,10 @@ import (
 )
 
 const (
-	pollEvery   = 400 * time.Millisecond
-	pollTimeout = time.Second
+	pollEvery = 400 * time.Millisecond
+	// A poll is tried again after pollTimeout, in case its connection is stuck, and given up after pollPatience.
+	pollTimeout  = time.Second
+	pollPatience = 3 * time.Second
 	// maxPollGap is how long after its commit a change is sure to be announced.
 	maxPollGap = 5 * time.Second
 )
@@ -76,7 +79,10 @@ func (s *Store) poll(ctx context.Context) {
 			return
 		}
 		began := time.Now()
-		current, err := s.announcements(ctx)
+		current, err := s.announcements(ctx, pollTimeout)
+		if errors.Is(err, context.DeadlineExceeded) || errors.Is(err, errTimeout) { // the watchers' own reads would slow the database more
+			current, err = s.announcements(ctx, pollPatience-pollTimeout)
+		}
 		if err != nil || time.Since(last) > maxPollGap { // each watcher must then see for itself
 			s.watchers.wakeAll()
 		}
@@ -89,18 +95,24 @@ func (s *Store) poll(ctx context.Context) {
 	}
 }
 
-func (s *Store) announcements(ctx context.Context) (found map[announcement]bool, err error) {
-	ctx, cancel := context.WithTimeout(ctx, pollTimeout)
+func (s *Store) announcements(ctx context.Context, limit time.Duration) (found map[announcement]bool, err error) {
+	// The last row announces nothing. It saves an empty answer a second query for the standing.
+	const text = "SELECT DISTINCT {standing}, owner, revision FROM {p}sessions WHERE announce_until > (SELECT {now}) UNION ALL SELECT {standing}, NULL, 0"
+	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
 	found = map[announcement]bool{}
 	return found, s.call(ctx, func(ctx context.Context) error {
-		return s.query(ctx, "SELECT DISTINCT owner, revision FROM {p}sessions WHERE announce_until > (SELECT {now})", nil, func(rows *sql.Rows) error {
+		return s.query(ctx, text, nil, func(scan scanner) error {
 			var a announcement
 			var owner sql.RawBytes
-			err := rows.Scan(&owner, &a.revision)
+			var revision damageable[int64]
+			if err := scan(&owner, &revision); err != nil {
+				return err
+			}
 			copy(a.owner[:], owner)
+			a.revision = revision.V
 			found[a] = true
-			return err
+			return nil
 		})
 	})
 }

@@ -43,14 +43,19 @@ func BenchmarkSQLRequest(b *testing.B) {
 		for i, r := range requests {
 			requests[i] = r.WithContext(b.Context())
 		}
-		mustExec(b, db, "CREATE TABLE sessions (token TEXT PRIMARY KEY, data BYTEA NOT NULL, expiry TIMESTAMPTZ NOT NULL)") // scs's
-		for i := range sessionCount {
-			mustExec(b, db, "INSERT INTO sessions VALUES ($1, $2, $3)", fmt.Sprintf("%043d", i), text, time.Now())
+		create := "CREATE TABLE sessions (token TEXT PRIMARY KEY, data BYTEA NOT NULL, expiry TIMESTAMPTZ NOT NULL)" // scs's
+		if name == "mysql" {
+			create = "CREATE TABLE sessions (token CHAR(43) PRIMARY KEY, data BLOB NOT NULL, expiry TIMESTAMP(6) NOT NULL)"
 		}
+		mustExec(b, db, create)
+		for i := range sessionCount {
+			mustExec(b, db, "INSERT INTO sessions VALUES ("+d.Mark(1)+", "+d.Mark(2)+", "+d.Mark(3)+")", fmt.Sprintf("%043d", i), text, time.Now())
+		}
+		query := "SELECT data FROM sessions WHERE token = " + d.Mark(1)
 		bare := func() func(int) {
 			return func(i int) {
 				var data []byte
-				must(b, db.QueryRowContext(b.Context(), "SELECT data FROM sessions WHERE token = $1", fmt.Sprintf("%043d", i%sessionCount)).Scan(&data))
+				must(b, db.QueryRowContext(b.Context(), query, fmt.Sprintf("%043d", i%sessionCount)).Scan(&data))
 			}
 		}
 		ours := serving(b, gated(m, succeed), requests, http.StatusNoContent)
@@ -69,18 +74,15 @@ func BenchmarkSQLRequest(b *testing.B) {
 func BenchmarkSQLScale(b *testing.B) {
 	var contenders []*contender
 	kinds := databases.Kinds(b)
-	for _, name := range []string{"pgx", "mattn"} {
+	for _, name := range []string{"pgx", "mysql", "mattn"} {
 		small, large := kinds[name](b), kinds[name](b)
 		few, many, db := onSQL(b, small), onSQL(b, large), large.Open(b)
 		crowded := login(b, many, store.Identity{ID: "crowded"})
-		random := "randomblob(16)"
-		if name == "pgx" {
-			random = "uuid_send(gen_random_uuid())"
-		}
+		random := map[string]string{"pgx": "uuid_send(gen_random_uuid())", "mysql": "UNHEX(MD5(UUID()))", "mattn": "randomblob(16)"}[name]
 		// Copies of one row, the first 10,000 of them on its identity.
-		mustExec(b, db, strings.ReplaceAll(`WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 1000000)
-			INSERT INTO sessiongate_sessions SELECT RANDOM, RANDOM, CASE WHEN i < 10000 THEN owner ELSE RANDOM END,
-			active, revision, keep_until, 0, session_data, identity_data FROM n, (SELECT * FROM sessiongate_sessions LIMIT 1) first`, "RANDOM", random))
+		mustExec(b, db, strings.ReplaceAll(`INSERT INTO sessiongate_sessions WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 1000)
+			SELECT RANDOM, RANDOM, CASE WHEN n.i <= 10 THEN owner ELSE RANDOM END, active, revision, keep_until, 0, session_data, identity_data
+			FROM n, n again, (SELECT * FROM sessiongate_sessions LIMIT 1) one`, "RANDOM", random))
 		loading := func(m *middleware.Manager, requests ...*http.Request) func() func(int) {
 			return serving(b, m.RequireActive(succeed), requests, http.StatusNoContent)
 		}

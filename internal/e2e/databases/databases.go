@@ -1,9 +1,10 @@
-// Package databases opens PostgreSQL and SQLite databases for tests, as people do: with a
+// Package databases opens PostgreSQL, MySQL and SQLite databases for tests, as people do: with a
 // default pool and no pragmas.
 package databases
 
 import (
 	"database/sql"
+	"fmt"
 	"path/filepath"
 	"testing"
 
@@ -22,7 +23,9 @@ type Database struct{ Driver, Source string }
 
 // Kinds returns a way to make an empty database for each driver.
 func Kinds(t testing.TB) map[string]func(testing.TB) Database {
-	return map[string]func(testing.TB) Database{"pgx": StartPostgres(t).NewDatabase, "modernc": SQLite("sqlite"), "mattn": SQLite("sqlite3")}
+	return map[string]func(testing.TB) Database{
+		"pgx": StartPostgres(t).NewDatabase, "mysql": StartMySQL(t).NewDatabase, "modernc": SQLite("sqlite"), "mattn": SQLite("sqlite3"),
+	}
 }
 
 // SQLite returns a way to make an empty file for a driver.
@@ -41,10 +44,25 @@ func (d Database) Open(t testing.TB) *sql.DB {
 
 // Dialect returns the driver's.
 func (d Database) Dialect() sqlstore.Dialect {
-	if d.Driver == "pgx" {
-		return sqlstore.Postgres
+	return map[string]sqlstore.Dialect{"pgx": sqlstore.Postgres, "mysql": sqlstore.MySQL, "sqlite": sqlstore.SQLite, "sqlite3": sqlstore.SQLite}[d.Driver]
+}
+
+// Mark returns the placeholder for a statement's nth argument, counted from 1.
+func (d Database) Mark(n int) string {
+	if d.Driver == "mysql" {
+		return "?"
 	}
-	return sqlstore.SQLite
+	return fmt.Sprint("$", n)
+}
+
+func (d Database) exec(statement string) error {
+	db, err := sql.Open(d.Driver, d.Source)
+	if err != nil {
+		return err
+	}
+	defer db.Close()
+	_, err = db.Exec(statement)
+	return err
 }
 
 // Unmigrated returns a store on db that closes with the test.
@@ -59,7 +77,13 @@ func (d Database) Unmigrated(t testing.TB, db *sql.DB, opts sqlstore.Options) *s
 // Store returns a migrated store with a pool of its own.
 func (d Database) Store(t testing.TB, opts sqlstore.Options) *sqlstore.Store {
 	t.Helper()
-	st := d.Unmigrated(t, d.Open(t), opts)
+	return d.StoreOn(t, d.Open(t), opts)
+}
+
+// StoreOn returns a migrated store on db.
+func (d Database) StoreOn(t testing.TB, db *sql.DB, opts sqlstore.Options) *sqlstore.Store {
+	t.Helper()
+	st := d.Unmigrated(t, db, opts)
 	must(t, st.Migrate(t.Context()))
 	return st
 }

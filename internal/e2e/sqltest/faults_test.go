@@ -24,9 +24,10 @@ import (
 	"github.com/sessiongate/sessiongate/store/sqlstore"
 )
 
-func TestOutage(t *testing.T) {
-	t.Parallel()
-	server := databases.StartPostgres(t)
+func TestOutage(t *testing.T) { onEachServer(t, testOutage) }
+
+func testOutage(t *testing.T, start starter) {
+	server := start(t)
 	d := server.NewDatabase(t)
 	a, patient := app(t, d, sqlstore.Options{Timeout: 500 * time.Millisecond}), app(t, d, defaults)
 	u := patient.CookieUser("alice")
@@ -54,10 +55,11 @@ func TestOutage(t *testing.T) {
 	patient.Do("POST /logout", u.Auth).Want(200) // at once, although the pool's connections are dead
 }
 
-func TestAWriteThatTimedOutDoesNotUndoALaterOne(t *testing.T) {
-	t.Parallel()
-	server := databases.StartPostgres(t)
-	for _, held := range []string{"BEGIN", "admin", "COMMIT"} {
+func TestAWriteThatTimedOutDoesNotUndoALaterOne(t *testing.T) { onEachServer(t, testLateWrite) }
+
+func testLateWrite(t *testing.T, start starter) {
+	server := start(t)
+	for _, held := range []string{"ISOLATION LEVEL", "admin", "COMMIT"} {
 		d, proxy := server.NewDatabase(t), redistest.NewProxy(t, server.Addr)
 		other := app(t, d, defaults)
 		d.Source = strings.Replace(d.Source, server.Addr, proxy.Addr, 1)
@@ -152,9 +154,10 @@ func TestKillingAWriterLosesNoRevoke(t *testing.T) {
 	})
 }
 
-func TestKillingTheServerLosesNoRevoke(t *testing.T) {
-	t.Parallel()
-	server := databases.StartPostgres(t, "fsync=on")
+func TestKillingTheServerLosesNoRevoke(t *testing.T) { onEachServer(t, testKilledServer) }
+
+func testKilledServer(t *testing.T, start starter) {
+	server := start(t)
 	a := app(t, server.NewDatabase(t), defaults)
 	var tokens sync.Map
 	var revokes atomic.Int32

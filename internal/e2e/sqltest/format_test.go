@@ -2,11 +2,13 @@ package sqltest
 
 import (
 	"bytes"
+	"database/sql"
 	"database/sql/driver"
 	"encoding/json"
 	"flag"
 	"fmt"
 	"os"
+	"path/filepath"
 	"reflect"
 	"slices"
 	"strings"
@@ -60,11 +62,46 @@ func (c *cell) Scan(value any) error {
 	return nil
 }
 
+// readFixture adds the migrations of a dialect that is younger than the version.
 func readFixture(t *testing.T, version int) (f fixture) {
-	text, err := os.ReadFile(fmt.Sprintf("testdata/schema-v%d.json", version))
+	files, err := filepath.Glob(fmt.Sprintf("testdata/schema-v%d[.-]*", version))
 	must(t, err)
-	must(t, json.Unmarshal(text, &f))
+	for _, file := range files {
+		text, err := os.ReadFile(file)
+		must(t, err)
+		must(t, json.Unmarshal(text, &f))
+	}
 	return f
+}
+
+func dump(t *testing.T, db *sql.DB) map[string][][]cell {
+	all := map[string][][]cell{}
+	for _, table := range []string{"sessions", "retired_tokens", "visitors", "values"} {
+		rows, err := db.Query("SELECT * FROM sessiongate_" + table)
+		must(t, err)
+		for columns, _ := rows.Columns(); rows.Next(); {
+			row, targets := make([]cell, len(columns)), make([]any, len(columns))
+			for i := range row {
+				targets[i] = &row[i]
+			}
+			must(t, rows.Scan(targets...))
+			all[table] = append(all[table], row)
+		}
+	}
+	return all
+}
+
+func insert(t *testing.T, d databases.Database, all map[string][][]cell) {
+	db := d.Open(t)
+	for table, rows := range all {
+		for _, row := range rows {
+			args, marks := make([]any, len(row)), make([]string, len(row))
+			for i, c := range row {
+				args[i], marks[i] = c, d.Mark(i+1)
+			}
+			mustExec(t, db, "INSERT INTO sessiongate_"+table+" VALUES ("+strings.Join(marks, ", ")+")", args...)
+		}
+	}
 }
 
 func whoami(a *testapp.App, auth string) string {
@@ -77,19 +114,9 @@ func TestSchemaVersion1Opens(t *testing.T) {
 		d, f := newDatabase(t), readFixture(t, 1)
 		db, released := d.Open(t), f.Migrations[d.Dialect()]
 		for _, statement := range released {
-			_, err := db.Exec(statement)
-			must(t, err)
+			mustExec(t, db, statement)
 		}
-		for table, rows := range f.Rows {
-			for _, row := range rows {
-				args, marks := make([]any, len(row)), make([]string, len(row))
-				for i, c := range row {
-					args[i], marks[i] = c, fmt.Sprint("$", i+1)
-				}
-				_, err := db.Exec("INSERT INTO sessiongate_"+table+" VALUES ("+strings.Join(marks, ", ")+")", args...)
-				must(t, err)
-			}
-		}
+		insert(t, d, f.Rows)
 		st := d.Store(t, defaults)
 		if today := st.Migrations(); len(today) < len(released) || !slices.Equal(today[:len(released)], released) {
 			t.Error("a released migration has changed")
@@ -113,24 +140,15 @@ func TestTodaysSchemaHasAFixture(t *testing.T) {
 	retired, revoked := a.CookieUser("alice"), a.TokenUser("alice")
 	must(t, a.Revoke(t.Context(), revoked.ID))
 	f := fixture{
-		Migrations: map[sqlstore.Dialect][]string{sqlstore.Postgres: st.Migrations(), sqlstore.SQLite: file.Store(t, defaults).Migrations()},
-		Live:       a.Reauth(retired, "totp").Auth, Retired: retired.Auth, Revoked: revoked.Auth, Visitor: a.Do("POST /set a visitor's").Keep(""),
-		Rows: map[string][][]cell{},
+		Migrations: map[sqlstore.Dialect][]string{
+			sqlstore.Postgres: st.Migrations(), sqlstore.SQLite: file.Store(t, defaults).Migrations(),
+			sqlstore.MySQL: databases.Database{Driver: "mysql"}.Unmigrated(t, db, defaults).Migrations(),
+		},
+		Live: a.Reauth(retired, "totp").Auth, Retired: retired.Auth, Revoked: revoked.Auth, Visitor: a.Do("POST /set a visitor's").Keep(""),
 	}
 	a.Do("POST /set a session's", f.Live).Want(200)
 	f.Session = json.RawMessage(whoami(a, f.Live))
-	for _, table := range []string{"sessions", "retired_tokens", "visitors", "values"} {
-		rows, err := db.Query("SELECT * FROM sessiongate_" + table)
-		must(t, err)
-		for columns, _ := rows.Columns(); rows.Next(); {
-			row, targets := make([]cell, len(columns)), make([]any, len(columns))
-			for i := range row {
-				targets[i] = &row[i]
-			}
-			must(t, rows.Scan(targets...))
-			f.Rows[table] = append(f.Rows[table], row)
-		}
-	}
+	f.Rows = dump(t, db)
 	if *newFixture != "" {
 		testapp.WriteFixture(t, *newFixture, f)
 	}

@@ -3,6 +3,7 @@ package sqltest
 import (
 	"database/sql"
 	"errors"
+	"net/url"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -49,9 +50,12 @@ func TestMigrate(t *testing.T) {
 		_, err := early.Find(ctx, anyone)
 		wantMention(t, err, "Migrate")
 		testapp.InParallel(8, func(int) {
-			if st := fresh(); errors.Join(st.Migrate(ctx), st.Migrate(ctx)) != nil {
-				t.Error("Migrate failed")
+			st := fresh()
+			if err := errors.Join(st.Migrate(ctx), st.Migrate(ctx)); err != nil {
+				t.Error(err)
 			}
+			a := testapp.New(t, middleware.Config{Store: st, MaxSessions: 3})
+			a.TokenUser("alice")
 		})
 		_, err = early.Find(ctx, anyone)
 		testapp.WantError(t, err, store.ErrNotFound)
@@ -114,4 +118,29 @@ func TestAFastClockEndsNobodyElsesSession(t *testing.T) {
 	})
 	a.Do("GET /active", leaving.Auth).Want(401)
 	a.Do("GET /active", staying.Auth).Want(200)
+}
+
+func TestATenantNeverUsesALaterSchemasTables(t *testing.T) {
+	t.Parallel()
+	shared := databases.StartPostgres(t).NewDatabase(t)
+	u := app(t, shared, defaults).TokenUser("alice")
+	mustExec(t, shared.Open(t), `CREATE SCHEMA tenant; CREATE SCHEMA "Other, Tenant"`)
+	on := func(path string) databases.Database {
+		return databases.Database{Driver: "pgx", Source: shared.Source + "&search_path=" + url.PathEscape(path)}
+	}
+	for _, path := range []string{"tenant,public", `"$user", "Other, Tenant", public`} {
+		d := on(path)
+		st := d.Unmigrated(t, d.Open(t), defaults)
+		_, err := st.Find(t.Context(), store.Query{ID: u.ID})
+		wantMention(t, err, "search_path")
+		must(t, st.Migrate(t.Context()))
+		tenant := testapp.New(t, middleware.Config{Store: st})
+		tenant.Do("GET /active", u.Auth).Want(401)
+		tenant.Do("GET /active", tenant.TokenUser("alice").Auth).Want(200)
+	}
+	misspelt := on("tennant,public")
+	wantMention(t, misspelt.Unmigrated(t, misspelt.Open(t), defaults).Migrate(t.Context()), `"tennant"`)
+	if n := count(t, shared.Open(t), "sessions"); n != 1 {
+		t.Errorf("%d sessions in public", n)
+	}
 }

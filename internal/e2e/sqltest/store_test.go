@@ -1,6 +1,9 @@
 package sqltest
 
 import (
+	"crypto/rand"
+	"database/sql"
+	"fmt"
 	"strings"
 	"testing"
 	"time"
@@ -29,8 +32,30 @@ func onEachDriver(t *testing.T, test func(*testing.T, func(testing.TB) databases
 	}
 }
 
+type starter = func(testing.TB, ...string) *databases.Server
+
+func onEachServer(t *testing.T, test func(*testing.T, starter)) {
+	t.Parallel()
+	for name, start := range databases.Servers {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			test(t, start)
+		})
+	}
+}
+
+func appOn(t *testing.T, d databases.Database, db *sql.DB, opts sqlstore.Options) *testapp.App {
+	return testapp.New(t, middleware.Config{Store: d.StoreOn(t, db, opts)}).WithValues()
+}
+
+func mustExec(t *testing.T, db *sql.DB, statement string, args ...any) {
+	t.Helper()
+	_, err := db.Exec(statement, args...)
+	must(t, err)
+}
+
 func app(t *testing.T, d databases.Database, opts sqlstore.Options) *testapp.App {
-	return testapp.New(t, middleware.Config{Store: d.Store(t, opts)}).WithValues()
+	return appOn(t, d, d.Open(t), opts)
 }
 
 func conform(t *testing.T, newStore func(*testing.T) store.ValueStore) {
@@ -47,9 +72,7 @@ func TestConformance(t *testing.T) {
 			if d.Dialect() == sqlstore.SQLite {
 				db.SetMaxOpenConns(1) // these tests allow no time at all to pass, and waiting for a lock takes some
 			}
-			st := d.Unmigrated(t, db, defaults)
-			must(t, st.Migrate(t.Context()))
-			return st
+			return d.StoreOn(t, db, defaults)
 		})
 	})
 }
@@ -64,9 +87,7 @@ func TestAPoolOfOneConnection(t *testing.T) {
 			}
 			db := d.Open(t)
 			db.SetMaxOpenConns(1)
-			st := d.Unmigrated(t, db, defaults)
-			must(t, st.Migrate(t.Context()))
-			return st
+			return d.StoreOn(t, db, defaults)
 		})
 	})
 }
@@ -126,4 +147,81 @@ func TestDamagedRecords(t *testing.T) {
 			a.Do("GET /active", u.Auth).Want(401)
 		}
 	})
+}
+
+func TestADamagedRowFailsOnlyItsSession(t *testing.T) {
+	onEachDriver(t, func(t *testing.T, newDatabase func(testing.TB) databases.Database) {
+		d := newDatabase(t)
+		a, db := testapp.New(t, middleware.Config{Store: d.Store(t, defaults), MaxSessions: 2}), d.Open(t)
+		damages := []string{"identity_data = owner", "session_data = owner"}
+		if d.Dialect() == sqlstore.SQLite { // whose columns take any type
+			damages = append(damages, "revision = 'x'")
+		}
+		for _, damage := range damages {
+			damaged := a.TokenUser(damage)
+			mustExec(t, db, "UPDATE sessiongate_sessions SET "+damage+" WHERE id = "+d.Mark(1), damaged.ID[:])
+			a.Do("GET /active", damaged.Auth).Want(503)
+			for range 3 {
+				a.Do("GET /active", a.TokenUser(damage).Auth).Want(200)
+			}
+			if list, err := a.Sessions(t.Context(), damage); err != nil || len(list) == 0 || len(list) > 2 {
+				t.Errorf("%s: %d sessions, %v", damage, len(list), err)
+			}
+		}
+	})
+}
+
+func TestSharedInMemoryDatabases(t *testing.T) {
+	t.Parallel()
+	for _, driver := range []string{"sqlite", "sqlite3"} {
+		for _, form := range []string{"file:%s?mode=memory&cache=shared", "file:/%s?vfs=memdb"} {
+			t.Run(driver+" "+form, func(t *testing.T) {
+				fresh := func() databases.Database {
+					return databases.Database{Driver: driver, Source: fmt.Sprintf(form, rand.Text())}
+				}
+				conform(t, func(t *testing.T) store.ValueStore { return fresh().Store(t, defaults) })
+				a := app(t, fresh(), defaults)
+				testapp.RaceValues(a, a, a.TokenUser("alice").Auth)
+			})
+		}
+	}
+}
+
+func TestMySQLSettingsChangeNoResult(t *testing.T) {
+	t.Parallel()
+	server := databases.StartMySQL(t, "character-set-server=latin1", "default-storage-engine=MyISAM", "default-time-zone=+13:00")
+	for _, options := range []string{
+		"parseTime=true&loc=Asia%2FTokyo&charset=utf8mb4&collation=utf8mb4_general_ci&clientFoundRows=true&multiStatements=true&columnsWithAlias=true",
+		"interpolateParams=true&time_zone=%27-11%3A00%27&sql_mode=%27ANSI,NO_BACKSLASH_ESCAPES,TRADITIONAL%27&rejectReadOnly=true&sql_safe_updates=1",
+		"autocommit=0&sql_mode=%27%27&charset=latin1&completion_type=1&compress=true",
+	} {
+		t.Run(options[:12], func(t *testing.T) {
+			t.Parallel()
+			fresh := func() databases.Database {
+				d := server.NewDatabase(t)
+				d.Source += "?" + options
+				return d
+			}
+			conform(t, func(t *testing.T) store.ValueStore { return fresh().Store(t, defaults) })
+			d := fresh()
+			a, b := app(t, d, defaults), app(t, d, defaults)
+			u, names := a.TokenUser("alice"), []string{"a", "A", "a%20", "%C3%A1", "%F0%9F%98%80", "%F0%9F%98%81", strings.Repeat("n", 128)}
+			for _, name := range names {
+				for range 2 { // the same value again changes no row
+					a.Do("POST /set?name="+name+" <"+name+">", u.Auth).Want(200)
+				}
+			}
+			for _, name := range names {
+				if got := testapp.Decode[string](b.Do("GET /get?name="+name, u.Auth)); got != "<"+name+">" {
+					t.Errorf("value %s is %q", name, got)
+				}
+			}
+			stream := b.Stream(u)
+			must(t, a.Revoke(t.Context(), u.ID))
+			b.Do("GET /active", u.Auth).Want(401)
+			if cause := <-stream; cause != store.ErrRevoked.Error() {
+				t.Errorf("the stream ended with %q", cause)
+			}
+		})
+	}
 }

@@ -1,0 +1,41 @@
+package databases
+
+import (
+	"os/exec"
+	"syscall"
+	"testing"
+
+	"github.com/go-sql-driver/mysql"
+
+	"github.com/sessiongate/sessiongate/internal/testkit"
+)
+
+func init() { _ = mysql.SetLogger(&mysql.NopLogger{}) } // it prints each connection that a test breaks
+
+// StartMySQL runs MariaDB, or MySQL if only that is on PATH, with more settings such as "autocommit=0".
+func StartMySQL(t testing.TB, settings ...string) *Server {
+	t.Helper()
+	program, err := exec.LookPath("mariadbd")
+	isMariaDB := err == nil
+	if !isMariaDB {
+		program = testkit.Program(t, "mysqld")
+	}
+	s := newServer(t)
+	s.stopSignal, s.program = syscall.SIGKILL, []string{
+		program, "--no-defaults", "--datadir=" + s.dir + "/data", "--socket=" + s.dir + "/socket", "--tmpdir=" + s.dir,
+		"--bind-address=127.0.0.1", "--port=" + s.port(), "--innodb-flush-log-at-trx-commit=2",
+	}
+	if isMariaDB { // which can do without its system tables, and then starts in a moment
+		s.run("mkdir", "data")
+		s.program = append(s.program, "--skip-grant-tables", "--innodb-log-file-size=16M")
+	} else {
+		s.run(program, append(s.program[1:], "--initialize-insecure")...)
+		s.program = append(s.program, "--mysqlx=0", "--sync-binlog=0")
+	}
+	for _, setting := range settings {
+		s.program = append(s.program, "--"+setting)
+	}
+	s.database = func(name string) Database { return Database{"mysql", "root@tcp(" + s.Addr + ")/" + name} }
+	s.Start()
+	return s
+}
