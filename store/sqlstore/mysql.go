@@ -36,7 +36,8 @@ func beginMySQL(t *tx, lock int64) error {
 	if err != nil {
 		return err
 	}
-	return t.started("SELECT {standing}, {now}, NULLIF(GET_LOCK(@sessiongate_lock, " + seconds + "), 0)")
+	// ELT makes NULL of 0. NULLIF would evaluate GET_LOCK twice, and the lock counts that.
+	return t.started("SELECT {standing}, {now}, ELT(GET_LOCK(@sessiongate_lock, " + seconds + "), 'held')")
 }
 
 // The driver's error has fields and no methods, so its number is read from its text.

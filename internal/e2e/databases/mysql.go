@@ -36,6 +36,9 @@ func StartMySQL(t testing.TB, settings ...string) *Server {
 		s.program = append(s.program, "--"+setting)
 	}
 	s.database = func(name string) Database { return Database{"mysql", "root@tcp(" + s.Addr + ")/" + name} }
-	s.Start()
+	if s.Start(); isMariaDB { // whose new files survive a crash only after one clean stop
+		s.end(syscall.SIGTERM)
+		s.Start()
+	}
 	return s
 }

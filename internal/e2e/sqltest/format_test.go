@@ -64,7 +64,7 @@ func (c *cell) Scan(value any) error {
 
 // readFixture adds the migrations of a dialect that is younger than the version.
 func readFixture(t *testing.T, version int) (f fixture) {
-	files, err := filepath.Glob(fmt.Sprintf("testdata/schema-v%d[.-]*", version))
+	files, err := filepath.Glob(fmt.Sprintf("testdata/schema-v%d[.\\-]*", version))
 	must(t, err)
 	for _, file := range files {
 		text, err := os.ReadFile(file)

@@ -33,6 +33,7 @@ func (a *address) Driver() driver.Driver { return a.driver }
 
 // fill leaves n idle connections in the pool.
 func fill(t *testing.T, db *sql.DB, n int) {
+	db.SetMaxIdleConns(0) // closes those that a restart has ended
 	db.SetMaxIdleConns(n)
 	for range n {
 		conn, err := db.Conn(t.Context())
