@@ -20,6 +20,8 @@ const (
 	EventLogout  EventKind = "logout"
 	EventRevoke  EventKind = "revoke"  // one for each live session ended
 	EventRefusal EventKind = "refusal" // one for each Refusal, those from Check too
+	// EventLoginFailure is from package login. Its Reason is "wrong" or "throttled".
+	EventLoginFailure EventKind = "login_failure"
 )
 
 // The reasons for an [EventRevoke].
@@ -34,12 +36,12 @@ const (
 // metrics. It never holds a token.
 type Event struct {
 	Kind EventKind
-	// SessionID and IdentityID are zero for a refusal without a live session.
+	// SessionID and IdentityID are zero for a refusal without a live session, and for a failed password.
 	SessionID  uuid.UUID
 	IdentityID string
 	// AAL is the session's level after a login, step-up or refresh, or at a refusal.
 	AAL store.AAL
-	// Method names the method of a login, step-up or refresh.
+	// Method names the method of a login, step-up, refresh or login failure.
 	Method string
 	// Reason is a Reason constant for a revoke, and [Refusal.ID] for a refusal. It has
 	// few values, so it suits a metric's label.

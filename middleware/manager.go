@@ -46,7 +46,7 @@ func New(cfg Config) (*Manager, error) {
 	if err := m.assemble(); err != nil {
 		return nil, fmt.Errorf("sessiongate: Config.%w", err)
 	}
-	m.hiddenParts = parts.Hide(parts.Parts{Sessions: m.sessions, Cookies: m.cookies, Site: m.site, Requests: requestParts{m}, Backend: m.backend})
+	m.hiddenParts = parts.Hide(parts.Parts{Sessions: m.sessions, Cookies: m.cookies, Site: m.site, Requests: requestParts{m}, Backend: m.backend, ClientIP: cfg.ClientIP})
 	return m, nil
 }
 

@@ -30,3 +30,15 @@ func (h requestParts) RenewCookie(w http.ResponseWriter, r *http.Request) {
 }
 
 func (h requestParts) IsBrowser(r *http.Request) bool { return h.m.isBrowser(r) }
+
+func (h requestParts) CheckOrigin(r *http.Request) error {
+	if h.m.cookieMayCount(r) {
+		return nil
+	}
+	return h.m.refuseCall(r, ErrCrossOrigin)
+}
+
+func (h requestParts) TurnAway(w http.ResponseWriter, r *http.Request, err error) {
+	s, isNew := h.m.stateOf(r, allSources)
+	h.m.turnAway(w, r, s, isNew, err)
+}

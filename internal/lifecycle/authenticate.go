@@ -101,7 +101,7 @@ func (s *Sessions) Start(ctx context.Context, login Login) (Grant, error) {
 			return Grant{}, err
 		}
 	}
-	s.report(ctx, authenticated("login", &record.Session, login.Method))
+	s.Report(ctx, authenticated("login", &record.Session, login.Method))
 	return Grant{record, tok}, nil
 }
 
@@ -158,7 +158,7 @@ func (s *Sessions) Reauthenticate(ctx context.Context, tokens Succession, auth A
 		return Grant{}, err
 	}
 	if kind != "" {
-		s.report(ctx, authenticated(kind, &record.Session, auth.Method))
+		s.Report(ctx, authenticated(kind, &record.Session, auth.Method))
 	}
 	return Grant{record, tok}, nil
 }

@@ -27,7 +27,8 @@ var (
 	revokedInactive  = Event{Kind: "revoke", Reason: "identity_inactive"}
 )
 
-func (s *Sessions) report(ctx context.Context, event Event) {
+// Report tells Config.OnEvent, if there is one.
+func (s *Sessions) Report(ctx context.Context, event Event) {
 	if s.cfg.OnEvent != nil {
 		s.cfg.OnEvent(ctx, event)
 	}
@@ -36,7 +37,7 @@ func (s *Sessions) report(ctx context.Context, event Event) {
 func (s *Sessions) reportEnded(ctx context.Context, how Event, identityID string, ids []uuid.UUID) {
 	for _, id := range ids {
 		how.SessionID, how.IdentityID = id, identityID
-		s.report(ctx, how)
+		s.Report(ctx, how)
 	}
 }
 

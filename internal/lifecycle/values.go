@@ -1,10 +1,10 @@
 package lifecycle
 
 import (
-	"github.com/google/uuid"
-
 	"context"
 	"errors"
+
+	"github.com/google/uuid"
 
 	"github.com/sessiongate/sessiongate/store"
 )
@@ -34,14 +34,15 @@ func (s *Sessions) Values(ctx context.Context, holder store.Holder, name string)
 
 func isSession(holder store.Holder) bool { return holder.Session != uuid.Nil }
 
-// WriteValue makes one change. Unless that is a deletion, a visitor lasts a lifespan from now.
+// WriteValue makes one change. Unless that is a deletion or has a KeepUntil, a visitor lasts a
+// lifespan from now.
 func (s *Sessions) WriteValue(ctx context.Context, c store.ValueChange) error {
 	switch {
 	case len(c.Data) > store.MaxValueBytes:
 		return store.ErrTooLarge
 	case c.Holder == (store.Holder{}):
 		return ErrNoVisitor
-	case c.Data != nil:
+	case c.Data != nil && c.KeepUntil.IsZero():
 		c.KeepUntil = now().Add(s.cfg.Usual.Lifespan)
 	}
 	ctx = context.WithoutCancel(ctx)

@@ -19,6 +19,7 @@ type Parts struct {
 	Site     *returnurl.Site
 	Requests Requests
 	Backend  backend.Backend
+	ClientIP func(*http.Request) string
 }
 
 // Requests looks at a request as the Manager's gates do.
@@ -31,6 +32,10 @@ type Requests interface {
 	RenewCookie(w http.ResponseWriter, r *http.Request)
 	// IsBrowser reports whether r loads a page.
 	IsBrowser(r *http.Request) bool
+	// CheckOrigin returns the refusal that Login would give to another site's request, or nil.
+	CheckOrigin(r *http.Request) error
+	// TurnAway answers with an error of the Manager's, as a gate would.
+	TurnAway(w http.ResponseWriter, r *http.Request, err error)
 }
 
 // Hidden is embedded in a Manager. It adds nothing to the Manager's API, because its

@@ -1,0 +1,83 @@
+package login_test
+
+import (
+	"context"
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/sessiongate/sessiongate/internal/testkit/testapp"
+	"github.com/sessiongate/sessiongate/middleware/login"
+)
+
+func TestTheFirstCopyIsSeenThroughAfterAHangUp(t *testing.T) {
+	a, users := start(t, config{})
+	flow, err := login.New(a.Manager, users.Options())
+	testapp.Must(t, err)
+	cookies := a.OpenForm(stepUp, a.SignIn("alice"))
+	ctx, hangUp := context.WithCancel(t.Context())
+	users.During = func(ctx context.Context, _ string) error {
+		hangUp()
+		return ctx.Err()
+	}
+	r := httptest.NewRequestWithContext(ctx, http.MethodPost, page+stepUp, strings.NewReader("method=totp&totp_code=ok"))
+	r.Header = http.Header{"Content-Type": {"application/x-www-form-urlencoded"}, "Cookie": {strings.TrimPrefix(cookies, "Cookie: ")}}
+	flow.Browser().ServeHTTP(httptest.NewRecorder(), r)
+	a.Do("GET /aal2", a.SendCode(stepUp, "ok", cookies).Want(303).Keep(cookies)).Want(200)
+	wantChecks(t, users, 2)
+}
+
+func TestTheSecondCopyHasTheFirstsCookies(t *testing.T) {
+	a, users := start(t, config{})
+	cookies := a.SignIn("alice")
+	cookies = a.SendPassword("", "alice", "right", cookies).Want(303).Keep(cookies)
+	const query = refresh + "&aal=aal2"
+	cookies = a.OpenForm(query, cookies)
+	for range 3 {
+		cookies = a.SendCode(query, "ok", cookies).Want(303).Keep(cookies)
+	}
+	wantChecks(t, users, 3)
+	wantLive(t, a, "alice", 1)
+	a.Do("GET /strict", cookies).Want(200)
+	a.SendCode(query, "ok", a.OpenForm(query, cookies)).Want(422, "has been used")
+}
+
+func TestASlowCheckHasPatientTwins(t *testing.T) {
+	inBubble(t, config{DeviceBindingPath: testapp.DevicePath}, func(t *testing.T, a *testapp.App, users *testapp.Directory) {
+		users.During = func(context.Context, string) error {
+			time.Sleep(20 * time.Second)
+			return nil
+		}
+		cookies := a.OpenForm("", "")
+		testapp.InParallel(12, func(int) {
+			if res := a.SendPassword("", "alice", "right", cookies).Want(303); res.Header.Get("Secure-Session-Registration") == "" {
+				t.Error("a copy was not invited to bind its device")
+			}
+		})
+		wantChecks(t, users, 1)
+		wantLive(t, a, "alice", 1)
+	})
+}
+
+func TestOnlyATwinGetsTheSameSession(t *testing.T) {
+	a, _ := start(t, config{})
+	form := a.OpenForm("", "")
+	first := a.SendPassword("", "alice", "right", form).Want(303).Keep(form)
+	a.SendPassword("", "alice", "wrong", form).Want(422)
+	a.SignIn("alice")
+	a.SendPassword("", "alice", "right").Want(303)
+	wantLive(t, a, "alice", 3)
+
+	a.Do("POST /logout", first).Want(200)
+	a.Do("GET /active", a.SendPassword("", "alice", "right", form).Want(303).Keep(form)).Want(200)
+	a.Do("GET /active", first).Want(401)
+}
+
+func TestACopiedSessionCookieGainsNothingFromTheOwnersStepUp(t *testing.T) {
+	a, _ := start(t, config{})
+	copied := a.SignIn("alice")
+	a.SendCode(stepUp, "ok", a.OpenForm(stepUp, copied)).Want(303)
+	a.Do("GET /active", a.SendCode(stepUp, "ok", copied).Want(422).Keep(copied)).Want(401)
+}
