@@ -28,8 +28,7 @@ type account struct {
 	LastForm     receipt
 }
 
-// HasSecondFactor is exported for the templates.
-func (acct account) HasSecondFactor() bool { return acct.TOTPSecret != "" || len(acct.LookupCodes) > 0 }
+func (acct account) hasSecondFactor() bool { return acct.TOTPSecret != "" || len(acct.LookupCodes) > 0 }
 
 type traits struct {
 	Email string `json:"email"`
@@ -42,10 +41,7 @@ func (acct account) identity() store.Identity {
 }
 
 // accounts are kept by e-mail address. An unknown one is the zero account.
-type accounts struct {
-	table     table
-	plainHTTP bool // so cookies cannot be Secure
-}
+type accounts struct{ table table }
 
 func normalEmail(email string) string { return strings.ToLower(strings.TrimSpace(email)) }
 
@@ -70,7 +66,7 @@ func (s accounts) of(ctx context.Context, id store.Identity) (account, error) {
 }
 
 func (s accounts) change(ctx context.Context, email string, change func(*account) error) (account, error) {
-	return update(ctx, s.table, "account:"+email, 0, change)
+	return update(ctx, s.table, "account:"+email, change)
 }
 
 func (s accounts) create(ctx context.Context, sub submission, email, password string) (account, error) {

@@ -13,26 +13,11 @@ import (
 	"unicode/utf8"
 
 	"github.com/pquerna/otp/hotp"
+	"github.com/sessiongate/sessiongate/middleware/login"
 	"golang.org/x/crypto/argon2"
-
-	"github.com/sessiongate/sessiongate/store"
 )
 
 const totpPeriod = 30 // seconds
-
-var (
-	errWrongPassword = mistake{http.StatusUnauthorized, "The e-mail address or the password is wrong."}
-	errWrongCode     = mistake{http.StatusUnauthorized, "The code is wrong, or has been used."}
-)
-
-// credentials is a login form, or the API's JSON.
-type credentials struct {
-	Method       string `json:"method"`
-	Identifier   string `json:"identifier"`
-	Password     string `json:"password"`
-	TOTPCode     string `json:"totp_code"`
-	LookupSecret string `json:"lookup_secret"`
-}
 
 type passwordHash struct{ Salt, Key []byte }
 
@@ -84,7 +69,7 @@ func hashLookupCode(code string) string {
 func (acct *account) useLookupCode(code string) error {
 	i := slices.Index(acct.LookupCodes, hashLookupCode(code))
 	if i < 0 {
-		return errWrongCode
+		return login.ErrWrong
 	}
 	acct.LookupCodes = slices.Delete(acct.LookupCodes, i, i+1)
 	return nil
@@ -99,29 +84,5 @@ func (acct *account) useTOTPCode(code string) error {
 			return nil
 		}
 	}
-	return errWrongCode
-}
-
-func (s accounts) checkPassword(w http.ResponseWriter, r *http.Request, email, password string) (acct account, err error) {
-	err = s.throttled(w, r, "password:"+normalEmail(email), func() error {
-		if acct, err = s.byEmail(r.Context(), email); err == nil && !acct.Password.matches(password) {
-			return errWrongPassword
-		}
-		return err
-	})
-	return acct, err
-}
-
-// checkCode spends a TOTP or lookup code. Its failures are counted apart, so that
-// knowing the password does not reset them.
-func (s accounts) checkCode(w http.ResponseWriter, r *http.Request, email string, c credentials) error {
-	return s.throttled(w, r, "code:"+email, func() error {
-		_, err := s.changeOnce(r.Context(), email, submissionOf(r), func(acct *account) error {
-			if c.Method == store.MethodTOTP {
-				return acct.useTOTPCode(c.TOTPCode)
-			}
-			return acct.useLookupCode(c.LookupSecret)
-		})
-		return err
-	})
+	return login.ErrWrong
 }

@@ -203,7 +203,7 @@ func TestTheWholeJourneyWithACookie(t *testing.T) {
 		}
 		other.signIn(demoEmail, demoPassword).want(200, "Your account")
 		v.get("/").want(200, "Sign in")
-		v.get("/billing?tab=a%26b").submit("password", "wrong", "identifier", demoEmail).want(401, "is wrong")
+		v.get("/billing?tab=a%26b").submit("password", "wrong", "identifier", demoEmail).want(422, "is wrong")
 		v.submit("password", demoPassword).want(200, "Second factor")
 		steal()
 		v.submit("lookup_secret", s.codes[0]).want(200, "<h1>Billing")
@@ -215,17 +215,17 @@ func TestTheWholeJourneyWithACookie(t *testing.T) {
 
 		v.get("/settings/password").want(200, "New password")
 		time.Sleep(sudoFor)
-		v.submit("password", "never stored").want(200, "Confirm it’s you")
-		v.want(200, "was not saved").submit("password", demoPassword).want(200, "New password").want(200, "was not saved")
+		v.submit("password", "never stored").want(200, "<h1>Second factor").want(200, "was not saved")
+		v.submit("lookup_secret", s.codes[1]).want(200, "New password")
 		wantStolenDead()
 		steal()
 		v.submit("password", newPassword).want(200, "has been changed")
 		other.get("/account").want(200, "<h1>Sign in")
 		v.do("POST", "/logout", "").want(200, "Register").want(200, "You have logged out")
 		wantStolenDead()
-		v.signIn(demoEmail, demoPassword).want(401, "is wrong")
+		v.signIn(demoEmail, demoPassword).want(422, "is wrong")
 		v.signIn(demoEmail, newPassword).want(200, "aal1")
-		v.get("/billing").submit("lookup_secret", s.codes[0]).want(401, "has been used")
+		v.get("/billing").submit("lookup_secret", s.codes[0]).want(422, "has been used")
 	})
 }
 
@@ -241,14 +241,13 @@ func TestTheWholeJourneyWithAToken(t *testing.T) {
 
 		time.Sleep(sudoFor)
 		change := `{"password":"` + newPassword + `"}`
-		wantDead(v.do("POST", "/settings/password", change).want(403, "session_refresh_required").obey(passwordJSON(demoPassword)))
+		wantDead(v.do("POST", "/settings/password", change).want(403, "refresh=true&aal=aal2").obey(lookupJSON(s.codes[1])))
 		v.do("POST", "/settings/password", change).want(200, "ok")
-		wantDead(v.get("/settings/factors").want(403, "refresh=true&aal=aal2").obey(lookupJSON(s.codes[1])))
 		v.get("/settings/factors").want(200, `"lookup_codes_left":6`)
 		v.do("POST", "/logout", "").want(200, "ok")
 		wantDead(v.token)
 		v.do("POST", "/self-service/login/api", passwordJSON(demoPassword)).want(401, "is wrong")
-		v.do("POST", "/self-service/login/api", lookupJSON(s.codes[2])).want(401, "password is needed")
+		v.do("POST", "/self-service/login/api", lookupJSON(s.codes[2])).want(401, "password first")
 		v.do("POST", "/self-service/login/api", "{").want(400, "JSON")
 		v.do("POST", "/self-service/login/api", passwordJSON(newPassword)).want(200, "session_token")
 	})
@@ -264,7 +263,7 @@ func TestEnrolment(t *testing.T) {
 	thief := browser(t, s).signIn(email, newPassword).get("/settings/factors")
 
 	v.get("/billing").want(200, "has none yet")
-	v.get(v.find(`id="enrol" href="(.*?)"`))
+	v.get(v.find(`href="(/settings/factors.*?)"`))
 	code := func(secret string, ahead time.Duration) string { return totpCode(t, secret, ahead) }
 	secret := v.find(`id="secret">(\w+)`)
 	used := code(secret, 0)
@@ -274,26 +273,26 @@ func TestEnrolment(t *testing.T) {
 
 	thief.submit("totp_code", code(thief.find(`id="secret">(\w+)`), 0)).want(200, "<h1>Second factor")
 	thief.do("POST", "/settings/factors/remove", "").want(200, "<h1>Second factor")
-	thief.submit("totp_code", used).want(401, "has been used")
+	thief.submit("totp_code", used).want(422, "has been used")
 
 	browser(t, s).signIn(email, newPassword).get("/billing").submit("totp_code", code(secret, 30*time.Second)).want(200, "<h1>Billing")
 	browser(t, s).signIn(email, newPassword).get("/billing").submit("lookup_secret", lookup).want(200, "<h1>Billing")
 	v.do("POST", "/settings/factors/remove", "").want(200, "none yet")
-	v.get("/self-service/login/browser?aal=aal3").want(200, "No method for aal3")
+	v.get("/self-service/login/browser?aal=aal3").want(200, "hardware key")
 }
 
 func TestFailedAttemptsAreThrottled(t *testing.T) {
 	t.Parallel()
 	s := start(t)
 	v := browser(t, s).signIn(demoEmail, demoPassword).get("/billing")
-	for range maxFailures {
-		v.submit("lookup_secret", "guess").want(401, "is wrong")
+	for range 8 {
+		v.submit("lookup_secret", "guess").want(422, "is wrong")
 	}
-	v = browser(t, s).signIn(demoEmail, demoPassword).get("/billing").submit("lookup_secret", s.codes[0]).want(429, "Too many")
-	for range maxFailures {
-		browser(t, s).signIn(demoEmail, "guess").want(401, "is wrong")
+	v = browser(t, s).signIn(demoEmail, demoPassword).get("/billing").submit("lookup_secret", s.codes[0]).want(429, "too many")
+	for range 8 {
+		browser(t, s).signIn(demoEmail, "guess").want(422, "is wrong")
 	}
-	browser(t, s).signIn(demoEmail, demoPassword).want(429, "Too many")
+	browser(t, s).signIn(demoEmail, demoPassword).want(429, "too many")
 	v.get("/account").want(200, "Your account")
 }
 

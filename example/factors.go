@@ -98,14 +98,17 @@ func (a *app) enrolTOTP(w http.ResponseWriter, r *http.Request, u user) error {
 		case refusal != nil:
 			return refusal
 		// The gate judged the account as it was. It may have gained a factor since.
-		case acct.TOTPSecret != "" || acct.HasSecondFactor() != u.Account.HasSecondFactor():
+		case acct.TOTPSecret != "" || acct.hasSecondFactor() != u.Account.hasSecondFactor():
 			return mistake{http.StatusConflict, "An authenticator app is set up already."}
 		case !offered:
 			return mistake{http.StatusBadRequest, "Scan this code first."}
 		}
 		acct.TOTPSecret, acct.LastTOTPStep, acct.LookupCodes = totpEncoding.EncodeToString(secret), 0, nil
 		acct.addLookupCodes(sub)
-		return acct.useTOTPCode(r.PostFormValue("totp_code"))
+		if acct.useTOTPCode(r.PostFormValue("totp_code")) != nil {
+			return mistake{http.StatusUnauthorized, "The code is wrong, or has been used."}
+		}
+		return nil
 	})
 	if err != nil {
 		if _, isMistake := errors.AsType[mistake](err); !isMistake {

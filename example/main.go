@@ -2,8 +2,8 @@
 // password, TOTP and lookup codes, sudo mode, a list of sessions and, over HTTPS, device binding.
 //
 // Every call to the library goes through the field app.sessions or the packages
-// middleware, oryapi and store; routes.go shows them side by side. The rest is what an
-// application brings: accounts, the checking of credentials, and pages.
+// middleware, login, oryapi and store; routes.go and login.go show most of them. The rest is
+// what an application brings: accounts, the checking of secrets, and pages.
 //
 // It reads two environment variables:
 //
@@ -27,6 +27,7 @@ import (
 	"time"
 
 	"github.com/sessiongate/sessiongate/middleware"
+	"github.com/sessiongate/sessiongate/middleware/login"
 )
 
 type options struct {
@@ -99,7 +100,7 @@ func run(ctx context.Context, args []string, out io.Writer, log *slog.Logger) er
 	if err != nil {
 		return err
 	}
-	a := &app{accounts: accounts{data.table, plainHTTP}, sudoFor: opts.privilegedMaxAge, log: log, stopping: ctx.Done()}
+	a := &app{accounts: accounts{data.table}, sudoFor: opts.privilegedMaxAge, log: log, stopping: ctx.Done()}
 	a.sessions, err = middleware.New(middleware.Config{
 		Store:             data.sessions,
 		Secrets:           secrets,
@@ -116,6 +117,9 @@ func run(ctx context.Context, args []string, out io.Writer, log *slog.Logger) er
 		return fmt.Errorf("SESSIONGATE_SECRETS: %w", err)
 	}
 	a.pendingTOTP = middleware.NewValue[[]byte](a.sessions, "pending TOTP secret")
+	if a.login, err = login.New(a.sessions, a.accounts.loginOptions()); err != nil {
+		return err
+	}
 	demo, err := a.accounts.seedDemo(ctx)
 	if err != nil {
 		return err
@@ -136,7 +140,7 @@ func cookieSecrets(ctx context.Context, opts options, t table) ([]string, error)
 	if opts.secrets != "" {
 		return strings.Split(opts.secrets, ","), nil
 	}
-	secret, err := update(ctx, t, "secret", 0, func(secret *string) error {
+	secret, err := update(ctx, t, "secret", func(secret *string) error {
 		if *secret == "" {
 			*secret = rand.Text() + rand.Text()
 		}

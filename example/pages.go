@@ -32,7 +32,7 @@ type accountView struct {
 
 func (a *app) account(w http.ResponseWriter, r *http.Request, u user) error {
 	left := max(0, time.Until(u.Session.AuthenticatedAt.Add(a.sudoFor)))
-	return a.show(w, r, "account", accountView{u.Account.Email, u.Session.AAL, int(math.Ceil(left.Seconds())), u.Account.HasSecondFactor()})
+	return a.show(w, r, "account", accountView{u.Account.Email, u.Session.AAL, int(math.Ceil(left.Seconds())), u.Account.hasSecondFactor()})
 }
 
 // events is a stream that says nothing until it ends, which Watch makes it do with the session.

@@ -1,8 +1,7 @@
 package main
 
 import (
-	"fmt"
-	"net/http/httptest"
+	"net/http"
 	"net/url"
 	"strings"
 	"testing"
@@ -59,8 +58,9 @@ func TestTheQRCodeOutlastsSudoMode(t *testing.T) {
 	s := start(t, "-privileged-max-age", sudoFor.String())
 	v := browser(t, s).get("/register").submit("password", newPassword, "identifier", "new@example.org")
 	secret := v.get("/settings/factors").find(`id="secret">(\w+)`)
+	v.submit("totp_code", "a mistake").want(401, "is wrong") // the form is now shown at its action's URL
 	time.Sleep(sudoFor)
-	v.submit("totp_code", totpCode(t, secret, 0)).want(200, "Confirm it’s you").submit("password", newPassword).want(200, secret).want(200, "was not saved")
+	v.submit("totp_code", totpCode(t, secret, 0)).want(200, "Confirm it’s you").want(200, "was not saved").submit("password", newPassword).want(200, secret)
 	v.submit("totp_code", totpCode(t, secret, 0)).want(200, "Your lookup codes")
 }
 
@@ -71,7 +71,7 @@ func TestASecondTabSignsInWhoeverItNames(t *testing.T) {
 	first := browser(t, s).get("/account")
 	second := *first
 	first.submit("password", demoPassword, "identifier", demoEmail).want(200, demoEmail)
-	second.submit("password", "wrong", "identifier", "new@example.org").want(401, "is wrong")
+	second.submit("password", "wrong", "identifier", "new@example.org").want(422, "is wrong")
 	second.submit("password", newPassword).want(200, "<strong>new@example.org")
 }
 
@@ -79,23 +79,11 @@ func TestAStrangerCannotLockTheOwnerOut(t *testing.T) {
 	t.Parallel()
 	s := start(t)
 	owner := browser(t, s).signIn(demoEmail, demoPassword).do("POST", "/logout", "")
-	for range maxFailures {
-		browser(t, s).signIn(demoEmail, "guess").want(401, "is wrong")
+	for range 8 {
+		browser(t, s).signIn(demoEmail, "guess").want(422, "is wrong")
 	}
 	owner.signIn(demoEmail, demoPassword).want(200, "Your account")
-	browser(t, s).signIn(demoEmail, "guess").want(429, "Too many")
-
-	shared := accounts{table: &memoryTable{rows: map[string]row{}}}
-	elsewhere := func(address string, result error) error {
-		r := httptest.NewRequest("POST", "/", nil)
-		r.RemoteAddr = address
-		return shared.throttled(httptest.NewRecorder(), r, "password:someone", func() error { return result })
-	}
-	for i := range maxStrangersFailures {
-		testapp.WantError(t, elsewhere("192.0.2.200:1", nil), nil)
-		testapp.WantError(t, elsewhere(fmt.Sprintf("[2001:db8:%d::%d]:1", i/maxFailures, i), errWrongPassword), errWrongPassword)
-	}
-	testapp.WantError(t, elsewhere("192.0.2.201:1", errWrongPassword), errThrottled)
+	browser(t, s).signIn(demoEmail, "guess").want(429, "too many")
 }
 
 func TestRememberMe(t *testing.T) {
@@ -103,9 +91,16 @@ func TestRememberMe(t *testing.T) {
 	a := testapp.Remote(t, start(t).url)
 	for box, days := range map[string]int{"": 0, "&remember=on": 30} {
 		form := url.Values{"method": {"password"}, "identifier": {demoEmail}, "password": {demoPassword}}.Encode() + box
-		c := a.Do("POST /self-service/login/browser "+form, "Content-Type: application/x-www-form-urlencoded").Want(303).Cookie()
-		if c.MaxAge != days*24*60*60 {
+		c, err := http.ParseSetCookie(a.Do("POST "+testapp.LoginPath+" "+form, testapp.Form).Want(303).Header.Get("Set-Cookie"))
+		if must(t, err); c.MaxAge != days*24*60*60 {
 			t.Errorf("%q: Max-Age is %d", box, c.MaxAge)
 		}
 	}
+}
+
+func TestAStolenPasswordCannotChangeThePassword(t *testing.T) {
+	t.Parallel()
+	s := start(t)
+	browser(t, s).signIn(demoEmail, demoPassword).do("POST", "/settings/password", "password=the+thief's+own").want(200, "<h1>Second factor")
+	browser(t, s).signIn(demoEmail, demoPassword).want(200, "Your account")
 }

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/sessiongate/sessiongate/middleware"
+	"github.com/sessiongate/sessiongate/middleware/login"
 	"github.com/sessiongate/sessiongate/middleware/oryapi"
 	"github.com/sessiongate/sessiongate/store"
 )
@@ -18,6 +19,7 @@ const devicePath = "/self-service/device"
 
 type app struct {
 	sessions    *middleware.Manager // the library
+	login       *login.Flow
 	pendingTOTP *middleware.Value[[]byte]
 	accounts    accounts // the application's own
 	sudoFor     time.Duration
@@ -27,32 +29,31 @@ type app struct {
 
 func (a *app) routes(adminToken string) http.Handler {
 	var (
-		active     = a.sessions.RequireActive
-		aal2       = a.sessions.RequireAAL(store.AAL2)
-		sudo       = a.sessions.RequirePrivileged(a.sudoFor)
-		strongest  = a.sessions.Require(a.strongestFactor())
-		tokensOnly = a.sessions.Extract(middleware.Header, middleware.Bearer)
+		active    = a.sessions.RequireActive
+		aal2      = a.sessions.RequireAAL(store.AAL2)
+		strongest = a.sessions.Require(a.strongestFactor())
 	)
 	mux := http.NewServeMux()
 	mux.Handle("GET /{$}", a.handle(a.home))
 	mux.Handle("GET /account", active(a.forUser(a.account)))
 	mux.Handle("GET /account/events", a.sessions.Watch(http.HandlerFunc(a.events)))
 	mux.Handle("GET /billing", aal2(a.forUser(a.billing)))
-	mux.Handle("GET /settings/password", sudo(a.forUser(a.passwordPage)))
-	mux.Handle("POST /settings/password", sudo(a.forUser(a.changePassword)))
+	mux.Handle("GET /settings/password", strongest(a.forUser(a.passwordPage)))
+	mux.Handle("POST /settings/password", strongest(a.forUser(a.changePassword)))
 	mux.Handle("GET /settings/sessions", active(a.forUser(a.sessionsPage)))
 	mux.Handle("POST /settings/sessions/{id}/revoke", active(a.forUser(a.revokeSession)))
 	mux.Handle("POST /settings/sessions/revoke-others", active(a.forUser(a.revokeOthers)))
 	mux.Handle("GET /settings/factors", strongest(a.forUser(a.factorsPage)))
-	mux.Handle("POST /settings/factors/totp", active(a.forUser(a.enrolTOTP))) // which checks for itself
+	mux.Handle("GET /settings/factors/{form}", strongest(a.forUser(a.factorsPage))) // a prompt returns to where a form was shown
+	mux.Handle("POST /settings/factors/totp", active(a.forUser(a.enrolTOTP)))       // which checks for itself
 	mux.Handle("POST /settings/factors/codes", strongest(a.forUser(a.newLookupCodes)))
 	mux.Handle("POST /settings/factors/remove", strongest(a.forUser(a.removeFactors)))
 
 	mux.Handle("GET /register", a.handle(a.registerPage))
 	mux.Handle("POST /register", a.handle(a.register))
-	mux.Handle("GET /self-service/login/browser", a.handle(a.loginPage))
-	mux.Handle("POST /self-service/login/browser", a.handle(a.loginBrowser))
-	mux.Handle("POST /self-service/login/api", tokensOnly(a.handle(a.loginAPI)))
+	mux.Handle("/self-service/login/browser", a.login.Browser())
+	mux.Handle("/self-service/login/api", a.login.API())
+	mux.Handle("POST /self-service/login", a.login.API())
 	mux.Handle("POST /logout", a.handle(a.logout))
 	mux.Handle("POST "+devicePath, a.sessions.DeviceBinding())
 
@@ -68,7 +69,7 @@ func (a *app) routes(adminToken string) http.Handler {
 }
 
 // strongestFactor asks whoever has a second factor to have just used it, so that a stolen
-// password cannot enrol its own.
+// password can neither enrol its own nor take the account.
 func (a *app) strongestFactor() middleware.Policy {
 	return middleware.Policy{HighestAvailable: true, MaxAge: a.sudoFor}
 }
@@ -110,7 +111,7 @@ func securityHeaders(next http.Handler) http.Handler {
 // availableAAL is Config.AvailableAAL.
 func (a *app) availableAAL(ctx context.Context, id store.Identity) (store.AAL, error) {
 	acct, err := a.accounts.of(ctx, id)
-	if acct.HasSecondFactor() {
+	if acct.hasSecondFactor() {
 		return store.AAL2, err
 	}
 	return store.AAL1, err

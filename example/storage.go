@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"maps"
 	"sync"
 	"time"
 
@@ -27,7 +26,7 @@ var quietRedis = sync.OnceFunc(logging.Disable) // the Manager reports outages, 
 
 func openStorage(ctx context.Context, redisURL string) (storage, error) {
 	if redisURL == "" {
-		return storage{memstore.New(), &memoryTable{rows: map[string]row{}}, func() {}}, nil
+		return storage{memstore.New(), &memoryTable{rows: map[string][]byte{}}, func() {}}, nil
 	}
 	opts, err := redis.ParseURL(redisURL)
 	if err != nil { // which may quote a password
@@ -52,8 +51,8 @@ func openStorage(ctx context.Context, redisURL string) (storage, error) {
 // table stands in for your database. A missing row is nil.
 type table interface {
 	get(ctx context.Context, key string) ([]byte, error)
-	// swap changes a row atomically. A ttl of zero keeps it for good.
-	swap(ctx context.Context, key string, ttl time.Duration, change func([]byte) ([]byte, error)) error
+	// swap changes a row atomically.
+	swap(ctx context.Context, key string, change func([]byte) ([]byte, error)) error
 }
 
 func decodeRow[T any](text []byte) (value T, err error) {
@@ -64,8 +63,8 @@ func decodeRow[T any](text []byte) (value T, err error) {
 }
 
 // update changes a row that holds a T, and returns its new value.
-func update[T any](ctx context.Context, t table, key string, ttl time.Duration, change func(*T) error) (value T, err error) {
-	err = t.swap(ctx, key, ttl, func(text []byte) (_ []byte, err error) {
+func update[T any](ctx context.Context, t table, key string, change func(*T) error) (value T, err error) {
+	err = t.swap(ctx, key, func(text []byte) (_ []byte, err error) {
 		if value, err = decodeRow[T](text); err != nil {
 			return nil, err
 		}
@@ -79,34 +78,23 @@ func update[T any](ctx context.Context, t table, key string, ttl time.Duration, 
 
 type memoryTable struct {
 	mu   sync.Mutex
-	rows map[string]row
-}
-
-type row struct {
-	text    []byte
-	expires time.Time
+	rows map[string][]byte
 }
 
 func (t *memoryTable) get(_ context.Context, key string) ([]byte, error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	return t.rows[key].text, nil
+	return t.rows[key], nil
 }
 
-func (t *memoryTable) swap(_ context.Context, key string, ttl time.Duration, change func([]byte) ([]byte, error)) error {
+func (t *memoryTable) swap(_ context.Context, key string, change func([]byte) ([]byte, error)) error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	now := time.Now()
-	maps.DeleteFunc(t.rows, func(_ string, r row) bool { return !r.expires.IsZero() && now.After(r.expires) })
-	text, err := change(t.rows[key].text)
+	text, err := change(t.rows[key])
 	if err != nil {
 		return err
 	}
-	changed := row{text: text}
-	if ttl > 0 {
-		changed.expires = now.Add(ttl)
-	}
-	t.rows[key] = changed
+	t.rows[key] = text
 	return nil
 }
 
@@ -125,7 +113,7 @@ func (t redisTable) get(ctx context.Context, key string) ([]byte, error) {
 	return readRow(t.client.Get(ctx, tablePrefix+key))
 }
 
-func (t redisTable) swap(ctx context.Context, key string, ttl time.Duration, change func([]byte) ([]byte, error)) error {
+func (t redisTable) swap(ctx context.Context, key string, change func([]byte) ([]byte, error)) error {
 	key = tablePrefix + key
 	for {
 		err := t.client.Watch(ctx, func(tx *redis.Tx) error {
@@ -134,7 +122,7 @@ func (t redisTable) swap(ctx context.Context, key string, ttl time.Duration, cha
 				text, err = change(text)
 			}
 			if err == nil {
-				_, err = tx.TxPipelined(ctx, func(pipe redis.Pipeliner) error { return pipe.Set(ctx, key, text, ttl).Err() })
+				_, err = tx.TxPipelined(ctx, func(pipe redis.Pipeliner) error { return pipe.Set(ctx, key, text, 0).Err() })
 			}
 			return err
 		}, key)

@@ -48,9 +48,7 @@ func (a *app) handle(serve func(http.ResponseWriter, *http.Request) error) http.
 			return
 		}
 		m, ok := errors.AsType[mistake](err)
-		if errors.Is(err, middleware.ErrIdentityMismatch) {
-			m = mistake{http.StatusForbidden, "Those credentials belong to another account. Log out first."}
-		} else if !ok {
+		if !ok {
 			a.log.ErrorContext(r.Context(), "request failed", "path", r.URL.Path, "error", err)
 			m = mistake{http.StatusServiceUnavailable, "Something went wrong. Try again in a moment."}
 		}
@@ -111,18 +109,13 @@ func (a *app) render(w http.ResponseWriter, r *http.Request, name string, view t
 	}
 	_, signedIn := middleware.IdentityID(r.Context())
 	flashes := slices.Compact(a.sessions.Flashes(w, r)) // a double click may have left two
-	for _, f := range flashes {
-		if f.Kind == unsaved && name == "login" { // the form that follows must say so too
-			a.flash(w, r, f.Kind, f.Text)
-		}
-	}
 	var page bytes.Buffer
 	err := pages.ExecuteTemplate(&page, name+".html", struct {
-		View                  templateData
-		SignedIn              bool
-		Here, Problem, FormID string
-		Flashes               []middleware.Flash
-	}{view, signedIn, r.URL.RequestURI(), m.text, rand.Text(), flashes})
+		View            templateData
+		SignedIn        bool
+		Problem, FormID string
+		Flashes         []middleware.Flash
+	}{view, signedIn, m.text, rand.Text(), flashes})
 	if err != nil {
 		return err
 	}
