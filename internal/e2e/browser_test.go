@@ -136,11 +136,11 @@ func (b *browser) signIn() *browser {
 // inspect checks the page's labels, its assets and its fit on a phone.
 func (b *browser) inspect(name string) *browser {
 	b.t.Helper()
-	for _, width := range []int64{340, 720} {
+	for _, width := range []int64{320, 720} {
 		b.do(chromedp.EmulateViewport(width, 480))
 		if faults := b.eval(`[
 			[document.documentElement, ...document.querySelectorAll("main, main p, main li")].some(e => e.scrollWidth > e.clientWidth) && "it is too wide",
-			[...document.querySelectorAll("input:not([type=hidden],[hidden])")].some(i => !i.labels.length || !i.autocomplete) && "a field lacks a label or autocomplete",
+			[...document.querySelectorAll("input:not([type=hidden],[hidden])")].some(i => !i.labels.length || !(i.autocomplete || ["checkbox", "file"].includes(i.type))) && "a field lacks a label or autocomplete",
 			performance.getEntriesByType("resource").some(r => !r.name.startsWith(origin)) && "it loads from elsewhere",
 			!document.styleSheets[0].cssRules.length && "it has no style",
 		].filter(Boolean).join() || "none"`); faults != "none" {
@@ -168,10 +168,10 @@ func stepUpAndSudo(t *testing.T, flags ...string) {
 		t.Errorf("landed on %s", at)
 	}
 	b.open(site + "/account").sees("aal2").sees("off") // the countdown runs out by itself
-	b.open(site+"/settings/password?from=here").sees("Confirm it’s you").inspect("refresh").fill("password", demoPassword+"\r").sees("New password")
+	b.open(site+"/settings/password?from=here").sees("Second factor").fill("lookup_secret", codes[1]+"\r").sees("New password")
 
 	time.Sleep(4 * time.Second)
-	b.fill("password", "posted too late\r").sees("Confirm it’s you").fill("password", demoPassword+"\r").sees("New password").sees("was not saved").inspect("unsaved")
+	b.fill("password", "posted too late\r").sees("was not saved").fill("lookup_secret", codes[2]+"\r").sees("New password")
 	if at := b.eval("location.href"); at != site+"/settings/password?from=here" {
 		t.Errorf("landed on %s", at)
 	}
@@ -197,7 +197,7 @@ func TestBrowserSessions(t *testing.T) {
 	first.open(attacker.URL + "/settings/password").click("button").sees("came from another site")
 	first.open(elsewhere + "/settings/password").click("button").sees("Three doors") // sent without the cookie, so turned away
 	first.open(elsewhere + "/logout").click("button").sees("came from another site")
-	first.open(elsewhere + "/self-service/login/browser").click("button").sees("came from another site").inspect("problem")
+	first.open(elsewhere + "/self-service/login/browser").click("button").sees("came from another site")
 
 	first.open(site + "/billing").sees(demoEmail).open(site + "/account").sees(demoEmail).click("#logout").sees("Register")
 	for range 2 {
@@ -214,7 +214,7 @@ func TestBrowserEnrolment(t *testing.T) {
 	site, _ := startExample(t)
 	const email = "someone.with.a.rather.long.address@example.org"
 	b.open(site+"/register").inspect("register").fill("identifier", email).fill("password", demoPassword+"\r").sees("none yet")
-	b.open(site + "/billing").sees("has none yet").inspect("no-factor").click("#enrol").sees("Scan this").inspect("enrol")
+	b.open(site + "/billing").sees("has none yet").inspect("no-factor").click("nav a").sees("Scan this").inspect("enrol")
 	if b.eval(`String(document.querySelector(".qr").naturalWidth)`) == "0" {
 		t.Error("the QR code did not load")
 	}

@@ -27,27 +27,35 @@ func (b *browser) doubleClick(selector string) *browser {
 	return b
 }
 
+// alternate returns the URL of a balancer that takes the instances in turn, and shows each POST to seen.
+func alternate(t *testing.T, instances [2]string, seen func(*http.Request)) string {
+	var turn atomic.Int32
+	balancer := httptest.NewServer(&httputil.ReverseProxy{ErrorLog: log.New(io.Discard, "", 0), Rewrite: func(r *httputil.ProxyRequest) {
+		target, _ := url.Parse(instances[turn.Add(1)%2])
+		r.SetURL(target)
+		if r.Out.Host = r.In.Host; r.In.Method == http.MethodPost {
+			seen(r.In)
+		}
+	}})
+	t.Cleanup(balancer.Close)
+	return balancer.URL
+}
+
 func TestBrowserDoubleClicks(t *testing.T) {
 	b := newBrowser(t)
 	redisURL := "redis://" + redistest.Start(t).Addr
-	var instances [2]*url.URL
+	var instances [2]string
 	for i := range instances {
-		site, _ := startExample(t, "-redis", redisURL)
-		instances[i], _ = url.Parse(site)
+		instances[i], _ = startExample(t, "-redis", redisURL)
 	}
-	// A balancer alternates between them. It notes the session cookie of each form, as a thief would.
-	var turn, forms atomic.Int32
+	var forms atomic.Int32
 	var stolen atomic.Pointer[http.Cookie]
-	balancer := httptest.NewServer(&httputil.ReverseProxy{ErrorLog: log.New(io.Discard, "", 0), Rewrite: func(r *httputil.ProxyRequest) {
-		r.SetURL(instances[turn.Add(1)%2])
-		if r.Out.Host = r.In.Host; r.In.Method == http.MethodPost {
-			forms.Add(1)
-			c, _ := r.In.Cookie("ory_kratos_session")
-			stolen.CompareAndSwap(nil, c)
-		}
-	}})
-	defer balancer.Close()
-	site, thief := balancer.URL, testapp.Remote(t, balancer.URL)
+	site := alternate(t, instances, func(r *http.Request) { // notes the session cookie of each form, as a thief would
+		forms.Add(1)
+		c, _ := r.Cookie("ory_kratos_session")
+		stolen.CompareAndSwap(nil, c)
+	})
+	thief := testapp.Remote(t, site)
 	twice := func(selector, result string) {
 		t.Helper()
 		stolen.Store(nil)

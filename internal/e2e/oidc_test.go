@@ -18,7 +18,6 @@ import (
 	"golang.org/x/oauth2"
 
 	"github.com/sessiongate/sessiongate/internal/e2e/signin"
-	"github.com/sessiongate/sessiongate/internal/testkit"
 	"github.com/sessiongate/sessiongate/internal/testkit/testapp"
 	"github.com/sessiongate/sessiongate/middleware"
 )
@@ -139,14 +138,5 @@ func TestABrowserThatLostItsKeyCanBeginASignIn(t *testing.T) {
 	res := a.Do("GET /sso/login", withoutProof, testapp.Navigation).Want(303)
 	if !strings.HasPrefix(res.Header.Get("Location"), "/provider?") || !strings.Contains(res.Keep(withoutProof), "sg-visitor") {
 		t.Errorf("the sign-in did not begin: %v", res.Header)
-	}
-}
-
-func TestTheSignInGuideShowsTheCodeThatRuns(t *testing.T) {
-	guide := testkit.ReadFile(t, "docs/oidc-passkeys.md")
-	for _, file := range []string{"oidc.go", "passkey.go"} {
-		if _, code, _ := strings.Cut(testkit.ReadFile(t, "internal/e2e/signin/"+file), "\n)\n\n"); !strings.Contains(guide, "```go\n"+code+"```") {
-			t.Errorf("the guide differs from %s", file)
-		}
 	}
 }

@@ -5,11 +5,11 @@ import (
 	"encoding/base64"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"math/rand/v2"
 	"slices"
 	"time"
 
+	"github.com/sessiongate/sessiongate/internal/keyedlock"
 	"github.com/sessiongate/sessiongate/internal/lifecycle"
 	"github.com/sessiongate/sessiongate/store"
 )
@@ -69,6 +69,7 @@ func (t try) expires() time.Time {
 type turn struct {
 	try
 	sessions *lifecycle.Sessions
+	writers  *keyedlock.Locks[store.Holder]
 	holder   store.Holder
 	limits   []limit
 }
@@ -87,7 +88,7 @@ func (f *Flow) holder(text string) store.Holder {
 }
 
 func (f *Flow) newTurn(subject string) *turn {
-	return &turn{try: try{Pending: rand.Uint32() | 1}, sessions: f.parts.Sessions, holder: f.holder("guesses " + subject)}
+	return &turn{try: try{Pending: rand.Uint32() | 1}, sessions: f.parts.Sessions, writers: &f.writers, holder: f.holder("guesses " + subject)}
 }
 
 var errBusy = errors.New("tries that are still being checked fill a limit")
@@ -151,29 +152,43 @@ func (t *turn) settle(ctx context.Context, isWrong bool) error {
 	})
 }
 
-// edit changes the list, less what has expired, or returns [store.ErrConflict].
+// edit changes the list, or returns [store.ErrConflict]. This instance's writers take turns, or a
+// crowd would do little but conflict. Those who are refused only read, and so hold nobody up.
 func (t *turn) edit(ctx context.Context, change func([]try, time.Time) ([]try, error)) error {
-	values, err := t.sessions.Values(ctx, t.holder, guessesName)
+	write, err := t.plan(ctx, change)
 	if err != nil {
 		return err
 	}
-	var tries []try
-	stored, now := values[guessesName], time.Now()
-	if stored.Data != nil {
-		if err := json.Unmarshal(stored.Data, &tries); err != nil {
-			return fmt.Errorf("a count of guesses is damaged: %w", err)
-		}
+	held, waited := t.writers.LockWithin(t.holder, maxWait)
+	if held == nil {
+		return errors.New("the store is too slow for the tries at one account")
 	}
-	if tries, err = change(slices.DeleteFunc(tries, func(t try) bool { return !now.Before(t.expires()) }), now); err != nil {
+	defer held.Unlock()
+	if waited {
+		write, err = t.plan(ctx, change)
+	}
+	if err != nil || (write.Data == nil && write.Revision == 0) {
 		return err
 	}
+	return t.sessions.WriteValue(ctx, write)
+}
+
+// plan reads the list, less what has expired, and returns the write that would change it.
+func (t *turn) plan(ctx context.Context, change func([]try, time.Time) ([]try, error)) (store.ValueChange, error) {
+	values, err := t.sessions.Values(ctx, t.holder, guessesName)
+	stored, now := values[guessesName], time.Now()
 	write := store.ValueChange{Holder: t.holder, Name: guessesName, IfUnchanged: true, Revision: stored.Revision}
-	if len(tries) > 0 {
+	var tries []try
+	if err != nil {
+		return write, err
+	} else if stored.Data != nil && json.Unmarshal(stored.Data, &tries) != nil {
+		return write, errors.New("a count of guesses is damaged")
+	}
+	tries, err = change(slices.DeleteFunc(tries, func(t try) bool { return !now.Before(t.expires()) }), now)
+	if err == nil && len(tries) > 0 {
 		last := slices.MaxFunc(tries, func(a, b try) int { return a.expires().Compare(b.expires()) })
 		write.NewVisitor, write.KeepUntil = true, last.expires()
-		write.Data, _ = json.Marshal(tries) // which cannot fail
-	} else if stored.Data == nil {
-		return nil
+		write.Data, err = json.Marshal(tries)
 	}
-	return t.sessions.WriteValue(ctx, write)
+	return write, err
 }

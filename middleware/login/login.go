@@ -15,6 +15,7 @@ import (
 	"slices"
 
 	"github.com/sessiongate/sessiongate/internal/cookie"
+	"github.com/sessiongate/sessiongate/internal/keyedlock"
 	"github.com/sessiongate/sessiongate/internal/parts"
 	"github.com/sessiongate/sessiongate/middleware"
 	"github.com/sessiongate/sessiongate/store"
@@ -79,6 +80,7 @@ type Flow struct {
 	opts    Options
 
 	formCookie, knownCookie cookie.Private
+	writers                 keyedlock.Locks[store.Holder] // of counts of guesses
 }
 
 // New returns a Flow, or an error that names the bad setting. The Manager's store must be a

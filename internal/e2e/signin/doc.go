@@ -1,2 +1,2 @@
-// Package signin is the code of docs/oidc-passkeys.md, which the browser tests run.
+// Package signin is the code that the docs print for signing in, which the tests run.
 package signin

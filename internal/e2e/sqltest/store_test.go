@@ -77,6 +77,15 @@ func TestConformance(t *testing.T) {
 	})
 }
 
+func TestTheLoginFlow(t *testing.T) {
+	onEachDriver(t, func(t *testing.T, newDatabase func(testing.TB) databases.Database) {
+		managertest.RunLogin(t, func(t *testing.T) [2]store.ValueStore {
+			d := newDatabase(t)
+			return [2]store.ValueStore{d.Store(t, defaults), d.Store(t, defaults)}
+		})
+	})
+}
+
 func TestAPoolOfOneConnection(t *testing.T) {
 	onEachDriver(t, func(t *testing.T, newDatabase func(testing.TB) databases.Database) {
 		conform(t, func(t *testing.T) store.ValueStore {

@@ -1,0 +1,98 @@
+package e2e
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/pquerna/otp/totp"
+	"golang.org/x/crypto/bcrypt"
+
+	"github.com/sessiongate/sessiongate/internal/e2e/databases"
+	"github.com/sessiongate/sessiongate/internal/e2e/signin"
+	"github.com/sessiongate/sessiongate/internal/testkit"
+	"github.com/sessiongate/sessiongate/internal/testkit/testapp"
+	"github.com/sessiongate/sessiongate/middleware"
+	"github.com/sessiongate/sessiongate/middleware/login"
+	"github.com/sessiongate/sessiongate/store"
+)
+
+func TestTheDocsPrintTheCodeThatRuns(t *testing.T) {
+	for file, page := range map[string]string{
+		"signin/password.go": "guide.md", "signin/render.go": "guide.md", "signin/ownpage.go": "guide.md",
+		"signin/oidc.go": "oidc-passkeys.md", "signin/passkey.go": "oidc-passkeys.md",
+	} {
+		if _, code, _ := strings.Cut(testkit.ReadFile(t, "internal/e2e/"+file), "\n)\n\n"); !strings.Contains(testkit.ReadFile(t, "docs/"+page), "```go\n"+code+"```") {
+			t.Errorf("%s differs from %s", page, file)
+		}
+	}
+}
+
+func TestTheGuidesPasswordsAndCodes(t *testing.T) {
+	t.Parallel()
+	const secret = "JBSWY3DPEHPK3PXPJBSWY3DPEHPK3PXP"
+	hash, err := bcrypt.GenerateFromPassword([]byte(demoPassword), bcrypt.DefaultCost)
+	must(t, err)
+	users := signin.Users{DB: databases.StartPostgres(t).NewDatabase(t).Open(t)}
+	_, err = users.DB.Exec(`CREATE TABLE users (id TEXT, email TEXT, password_hash BYTEA, totp_secret TEXT, totp_step BIGINT)`)
+	must(t, err)
+	_, err = users.DB.Exec(`INSERT INTO users VALUES ('u1', $1, $2, $3, 0), ('u2', 'plain@example.org', $2, '', 0)`, demoEmail, hash, secret)
+	must(t, err)
+	a := testapp.New(t, middleware.Config{}).WithLogin(login.Options{Password: users.Password, Account: users.Account, Code: users.Code})
+	signIn := func(email string) string { return a.SendPassword("", email, demoPassword).Want(303).Keep("") }
+
+	a.SendPassword("", demoEmail, "wrong").Want(422)
+	a.SendPassword("", demoEmail, strings.Repeat("long", 100)).Want(422)
+	a.SendPassword("", "unknown@example.org", demoPassword).Want(422)
+	a.SendCode("?aal=aal2", "000000", signIn("plain@example.org")).Want(422, "has none yet")
+
+	code, err := totp.GenerateCode(secret, time.Now())
+	must(t, err)
+	browsers := []string{signIn(demoEmail), signIn(strings.ToUpper(demoEmail)), signIn(demoEmail), signIn(demoEmail)}
+	var raised atomic.Int32
+	testapp.InParallel(len(browsers), func(i int) {
+		if a.Do("GET /aal2", a.SendCode("?aal=aal2", code[:3]+" "+code[3:], browsers[i]).Keep(browsers[i])).Status == 200 {
+			raised.Add(1)
+		}
+	})
+	if raised.Load() != 1 {
+		t.Errorf("one code raised %d sessions", raised.Load())
+	}
+}
+
+func TestTheGuidesRender(t *testing.T) {
+	opts := new(testapp.Directory).Options()
+	opts.Render = signin.Render
+	a := testapp.New(t, middleware.Config{}).WithLogin(opts)
+	newBrowser(t).open(a.URL+"/active").sees("Anmelden").fill("identifier", "alice").fill("password", "wrong\r").
+		sees("Das stimmt nicht.").fill("password", "right\r").sees("alice")
+}
+
+func TestTheGuidesOwnPage(t *testing.T) {
+	a := testapp.New(t, middleware.Config{})
+	a.Mux.Handle(testapp.LoginPath, signin.OwnPage{
+		Sessions: a.Manager,
+		Show: func(w http.ResponseWriter, intent middleware.Intent, err error) {
+			fmt.Fprint(w, "<form>", intent.Ask, err)
+		},
+		Verify: func(r *http.Request, intent middleware.Intent) (store.Identity, store.Method, error) {
+			if r.PostFormValue("password") == "right" {
+				return store.Identity{ID: r.PostFormValue("identifier")}, store.Method{Name: store.MethodPassword}, nil
+			} else if r.PostFormValue("totp_code") == "ok" && intent.Session != nil {
+				return intent.Session.Identity, store.Method{Name: store.MethodTOTP}, nil
+			}
+			return store.Identity{}, store.Method{}, errors.New("wrong")
+		},
+	})
+	cookies := a.OpenForm("?aal=aal2", a.SignIn("alice"))
+	cookies = a.SendCode("?aal=aal2", "ok", cookies).Want(303).Keep(cookies)
+	a.Do("GET /aal2", cookies).Want(200, "alice")
+	a.Do("GET "+testapp.LoginPath, cookies).Want(303)
+	a.SendPassword("", "bob", "guess", cookies).Want(200, "wrong")
+	a.SendPassword("", "bob", "right", testapp.CrossSite).Want(403)
+	a.Do("GET /active", a.SendPassword("", "bob", "right", cookies).Want(303).Keep(cookies)).Want(200, "bob")
+}
