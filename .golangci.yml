@@ -18,6 +18,9 @@ linters:
       - linters: [staticcheck] # these errors begin with the name of a setting
         path: (middleware/(config|manager|kratos/kratos|forwardauth/original)|lifecycle/authenticate|backend/backend)\.go
         text: ST1005
+      - linters: [staticcheck] # and these with "Redis"
+        path: subscriber/(roster|census)\.go
+        text: ST1005
 issues:
   max-issues-per-linter: 0
   max-same-issues: 0

@@ -5,13 +5,12 @@ import (
 	"errors"
 
 	"github.com/sessiongate/sessiongate/store"
-	"github.com/sessiongate/sessiongate/store/redisstore/internal/cache"
 	"github.com/sessiongate/sessiongate/store/redisstore/internal/format"
 	"github.com/sessiongate/sessiongate/store/redisstore/internal/script"
 )
 
 // Apply implements [store.Store]. A change that caches must hear of returns only
-// after one lease, when every cache has either heard of it or stopped answering. A
+// when every cache has either confirmed it or, after one lease, stopped answering. A
 // change that fails may have been made, but will not be made later.
 func (s *Store) Apply(ctx context.Context, c store.Change) (store.Result, error) {
 	out, err := attempt(ctx, s, func(ctx context.Context, w *write) (script.Outcome, error) { return w.apply(ctx, c) })
@@ -22,9 +21,18 @@ func (s *Store) Apply(ctx context.Context, c store.Change) (store.Result, error)
 		return store.Result{}, err
 	}
 	if out.Published {
-		cache.AwaitLeases()
+		s.awaitCaches()
 	}
 	return out.Result, nil
+}
+
+func (s *Store) awaitCaches() {
+	if doubt := s.subscriber.AwaitCaches(); doubt == nil {
+		s.earlyWrites.Add(1)
+	} else {
+		s.lastDoubt.Store(new(named(doubt)))
+		s.waitedWrites.Add(1)
+	}
 }
 
 func (w *write) apply(ctx context.Context, c store.Change) (out script.Outcome, err error) {

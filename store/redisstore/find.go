@@ -22,24 +22,31 @@ func (s *Store) Find(ctx context.Context, q store.Query) (*store.Record, error) 
 		record, err := s.findByID(ctx, q)
 		return record, named(err)
 	}
+	timeout := s.router.Timeout()
 	if s.cache != nil && !q.Fresh {
 		if q.Began.IsZero() {
 			q.Began = time.Now()
 		}
-		if record := s.cache.Get(q.Token, cache.At(q.Began)); record != nil {
+		began := cache.At(q.Began)
+		record := s.cache.Get(q.Token, began)
+		if record == nil {
+			start := time.Now()
+			record = s.cache.Await(ctx, q.Token, began, timeout/2)
+			timeout -= min(time.Since(start), timeout/2)
+		}
+		if record != nil {
 			s.hits.Add(1)
 			return record, nil
 		}
 	}
 	s.misses.Add(1)
-	record, err := s.findByToken(ctx, q.Token)
+	record, err := s.findByToken(ctx, q.Token, timeout)
 	return record, named(err)
 }
 
-func (s *Store) findByToken(ctx context.Context, token store.TokenKey) (*store.Record, error) {
+func (s *Store) findByToken(ctx context.Context, token store.TokenKey, timeout time.Duration) (*store.Record, error) {
 	now := time.Now()
-	before := s.changes.Mark(cache.At(now))
-	deadline := now.Add(s.router.Timeout())
+	before, deadline := s.changes.Mark(cache.At(now)), now.Add(timeout)
 	owner, err := s.ownerOfToken(ctx, deadline, token)
 	var value string
 	if err == nil {

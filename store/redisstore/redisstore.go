@@ -2,8 +2,8 @@
 // Sentinel, or as a Cluster.
 //
 // Sessions are cached in the process under a lease, so a warm request sends Redis
-// nothing, and yet a revoke that has returned is honoured by every instance. The
-// price is that a revoke takes about 100 ms. docs/performance.md explains the
+// nothing, and yet a revoke that has returned is honoured by every instance. A
+// revoke waits for their confirmations, or 100 ms in any doubt. docs/performance.md explains the
 // lease, and docs/redis.md the keys and how to run Redis.
 //
 // The package imports go-redis, store and its own internal packages, and never middleware.
@@ -38,7 +38,7 @@ type Options struct {
 	// timeouts are. The default is 1s.
 	Timeout time.Duration
 
-	// DisableCache sends every read to Redis. Revokes still wait out the lease,
+	// DisableCache sends every read to Redis. Revokes then wait out the lease,
 	// because other instances may have caches.
 	DisableCache bool
 
@@ -61,12 +61,15 @@ type Store struct {
 	keys     format.Keys
 	replicas int
 
-	changes   *cache.Log
-	cache     *cache.Records // nil when disabled
-	watchers  *cache.Watchers
-	subscribe func() // starts following changes, once
+	changes    *cache.Log
+	cache      *cache.Records // nil when disabled
+	watchers   *cache.Watchers
+	subscriber *subscriber.Subscriber
+	subscribe  func() // starts following changes, once
 
-	hits, misses atomic.Uint64
+	hits, misses              atomic.Uint64
+	earlyWrites, waitedWrites atomic.Uint64
+	lastDoubt                 atomic.Pointer[error]
 }
 
 // New returns a store that uses client, which comes from [redis.NewClient],
@@ -95,6 +98,7 @@ func New(client redis.UniversalClient, opts Options) (*Store, error) {
 	}
 	s.watchers = cache.NewWatchers(s.changes)
 	sub := &subscriber.Subscriber{Router: s.router, Keys: s.keys, Changes: s.changes, Logger: opts.Logger, Ended: func() {}}
+	s.subscriber = sub
 	s.subscribe = sync.OnceFunc(func() {
 		s.router.Go(sub.Run)
 		s.router.Go(sub.Report)
@@ -151,17 +155,26 @@ type Stats struct {
 	// Entries and Bytes estimate the cache's size.
 	Entries int
 	Bytes   int64
-	// Leased reports whether the cache may be used right now.
+	// Leased reports whether the cache may be used right now, without waiting for Redis.
 	Leased bool
 	// LeaseError says why there is no lease. It is nil while there is one, and before the
 	// first attempt to get one has ended.
 	LeaseError error
+	// EarlyWrites counts the revokes and other changes to sessions that every cache confirmed,
+	// and WaitedWrites those that waited out the lease.
+	EarlyWrites, WaitedWrites uint64
+	// WaitReason says why the last of those waited. It is nil until one has.
+	WaitReason error
 }
 
 // Stats returns the store's counters and the state of its lease.
 func (s *Store) Stats() Stats {
 	leased, why := s.changes.Status()
 	stats := Stats{Hits: s.hits.Load(), Misses: s.misses.Load(), Leased: leased, LeaseError: named(why)}
+	stats.EarlyWrites, stats.WaitedWrites = s.earlyWrites.Load(), s.waitedWrites.Load()
+	if doubt := s.lastDoubt.Load(); doubt != nil {
+		stats.WaitReason = *doubt
+	}
 	if s.cache != nil {
 		stats.Entries, stats.Bytes = s.cache.Size()
 	}

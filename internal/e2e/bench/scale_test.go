@@ -95,21 +95,6 @@ func percentile(times []time.Duration, p int) time.Duration {
 	return times[len(times)*p/100]
 }
 
-func BenchmarkRevokeLatency(b *testing.B) {
-	m, _ := manager(b, redistest.Start(b).Addr, redisstore.Options{})
-	logins, revokes := make([]time.Duration, 1000), make([]time.Duration, 1000)
-	each(len(revokes), func(i int) {
-		var grant middleware.Grant
-		logins[i] = timed(func() { grant = login(b, m, store.Identity{ID: strconv.Itoa(i)}) })
-		revokes[i] = timed(func() {
-			if err := m.Revoke(b.Context(), grant.Session.ID); err != nil {
-				b.Error(err)
-			}
-		})
-	})
-	fmt.Printf("login: p50 %v, p99 %v\nrevoke: p50 %v, p99 %v\n", percentile(logins, 50), percentile(logins, 99), percentile(revokes, 50), percentile(revokes, 99))
-}
-
 func BenchmarkRedisMemory(b *testing.B) {
 	const n = 20_000
 	s, _ := sample(b)

@@ -6,7 +6,9 @@
 package cache
 
 import (
+	"context"
 	"math"
+	"time"
 	"unsafe"
 
 	"github.com/maypok86/otter/v2"
@@ -50,6 +52,16 @@ func (c *Records) Get(token store.TokenKey, now Moment) *store.Record {
 		return &entry.record
 	}
 	return nil
+}
+
+// Await is Get for when the lease has lapsed. A later heartbeat proves the cache current as of
+// began, so if the token has an entry, it waits for one for about limit at most.
+func (c *Records) Await(ctx context.Context, token store.TokenKey, began Moment, limit time.Duration) *store.Record {
+	if entry, ok := c.entries.GetIfPresent(token.Hash); !ok || !c.changes.unchanged(&entry.evidence, began) {
+		return nil
+	}
+	c.changes.awaitLease(ctx, began, limit)
+	return c.Get(token, began)
 }
 
 // Put keeps a record that was decoded from encodedSize bytes, read after m was taken.

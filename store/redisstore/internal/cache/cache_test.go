@@ -43,7 +43,7 @@ func TestWhatEndsTrustInARecord(t *testing.T) {
 		"an ownerless revoke":      {imported, func(l *cache.Log) { l.NoteMessage(about(store.Change{Revoke: []store.TokenKey{imported}})) }, false},
 		"an unreadable message":    {token, func(l *cache.Log) { l.NoteMessage("?") }, false},
 		"the subscription's end":   {token, func(l *cache.Log) { l.End(errors.New("lost")) }, false},
-		"a writer's wait, unheard": {token, func(*cache.Log) { cache.AwaitLeases() }, false},
+		"a writer's wait, unheard": {token, func(*cache.Log) { time.Sleep(cache.LeasesEndWithin) }, false},
 		"a new subscription":       {token, func(l *cache.Log) { l.Begin(true) }, false},
 		"many changes to others":   {token, changeOthers(10_000), true},
 		"more than are remembered": {token, changeOthers(100_000), false},
@@ -53,7 +53,7 @@ func TestWhatEndsTrustInARecord(t *testing.T) {
 		}, false},
 		"a late proof": {token, func(l *cache.Log) {
 			asked := cache.Now()
-			cache.AwaitLeases()
+			time.Sleep(cache.LeasesEndWithin)
 			l.Renew(asked)
 		}, false},
 		"a gap in the lease": {token, func(l *cache.Log) {

@@ -47,7 +47,7 @@ type history struct {
 // NewLog returns a log with no lease.
 func NewLog() *Log {
 	l := &Log{recent: history{changedAt: map[format.Topic]uint64{}}}
-	l.lease.Store(&lease{})
+	l.setLease(lease{})
 	l.trust.Store(int64(untrackedTrust))
 	return l
 }

@@ -1,30 +1,73 @@
 package cache
 
 import (
+	"context"
 	"fmt"
+	"runtime"
 	"time"
 
 	"github.com/sessiongate/sessiongate/store/redisstore/internal/format"
 )
 
+// LeasesEndWithin is how long it takes for every lease to run out, even on a clock that runs
+// slightly slow.
+const LeasesEndWithin = format.Lease + 2*time.Millisecond
+
 // lease is until when a Log's knowledge is complete.
 type lease struct {
-	until Moment
-	err   error // why it is not being renewed
+	until    Moment
+	took     time.Duration // from the heartbeat's start to the proof
+	err      error         // why it is not being renewed
+	replaced chan struct{}
 }
 
-// AwaitLeases is the writer's half of the promise. It returns when every lease from
-// before the call has run out, even on a clock that runs slightly slow.
-func AwaitLeases() { time.Sleep(format.Lease + 2*time.Millisecond) }
+func (l *Log) setLease(next lease) {
+	next.replaced = make(chan struct{})
+	if last := l.lease.Swap(&next); last != nil {
+		close(last.replaced)
+	}
+}
 
-// Renew is the reader's half. It is called when every change that was announced before
-// asked has been noted.
-func (l *Log) Renew(asked Moment) { l.lease.Store(&lease{until: asked.Add(format.Lease)}) }
+// Renew is the reader's half of the promise. It is called when every change that was announced
+// before asked has been noted.
+func (l *Log) Renew(asked Moment) {
+	if until := asked.Add(format.Lease); until != l.lease.Load().until {
+		l.setLease(lease{until: until, took: Now().Monotonic - asked.Monotonic})
+	}
+}
 
 // End is called when changes may go unheard.
 func (l *Log) End(why error) {
 	l.listening.Store(false)
-	l.lease.Store(&lease{err: why})
+	l.setLease(lease{err: why})
+}
+
+const (
+	minPatience = format.Lease / 2
+	// A goroutine that waits this long for a CPU is in an overloaded process.
+	slowQueue    = 5 * time.Millisecond
+	maxSlowWaits = 16
+)
+
+// awaitLease waits for a lease that covers began. It gives up when the heartbeat is overdue, or
+// after limit, unless that is the fault of this process's load, which a read would suffer too.
+func (l *Log) awaitLease(ctx context.Context, began Moment, limit time.Duration) {
+	current := l.lease.Load()
+	patience := min(limit, 2*current.took+minPatience)
+	due := time.Now().Add(patience)
+	for slowWaits := 0; !began.Before(current.until) && current.err == nil; current = l.lease.Load() {
+		select {
+		case <-current.replaced:
+		case <-ctx.Done():
+			return
+		case <-time.After(time.Until(due)):
+			runtime.Gosched()
+			if slowWaits++; time.Since(due) < slowQueue || slowWaits > maxSlowWaits {
+				return
+			}
+			due = time.Now().Add(min(patience, minPatience))
+		}
+	}
 }
 
 func (l *Log) leased(now Moment) bool { return now.Before(l.lease.Load().until) }

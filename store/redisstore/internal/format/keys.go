@@ -33,8 +33,15 @@ func (k Keys) Probe() string { return string(k) + "probe" }
 // ChangesChannel names the channel on which writers announce changes.
 func (k Keys) ChangesChannel() string { return string(k) + "changes" }
 
-// NewOwnChannel names a channel that one connection alone subscribes to.
-func (k Keys) NewOwnChannel() string { return string(k) + "link:" + uuid.NewString() }
+// LinkChannel names the channel that one connection alone subscribes to. link is random.
+func (k Keys) LinkChannel(link string) string { return string(k) + "link:" + link }
+
+// RollChannel names the channel of each [RollCall]. An ACL that allows the links allows it.
+func (k Keys) RollChannel() string { return k.LinkChannel("roll") }
+
+// MembersChannel names a silent channel, by which those who answer a RollCall are counted. Anyone
+// might listen to the roll channel itself.
+func (k Keys) MembersChannel() string { return k.LinkChannel("members") }
 
 var globEscaper = strings.NewReplacer(`\`, `\\`, `*`, `\*`, `?`, `\?`, `[`, `\[`, `]`, `\]`)
 

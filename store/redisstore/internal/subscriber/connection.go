@@ -7,9 +7,11 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/google/uuid"
 	"github.com/redis/go-redis/v9"
 
 	"github.com/sessiongate/sessiongate/store/redisstore/internal/cache"
+	"github.com/sessiongate/sessiongate/store/redisstore/internal/format"
 	"github.com/sessiongate/sessiongate/store/redisstore/internal/primary"
 )
 
@@ -24,10 +26,11 @@ type connection struct {
 
 	listener, sender *redis.Client
 	sub              *redis.PubSub
-	ownChannel       string
+	link, ownChannel string
 	subscribed       chan struct{}
 	untracked        error        // set before subscribed is closed
-	unheard          atomic.Int64 // heartbeats sent since one arrived
+	roster           *roster      // the same; nil if this instance takes no part in the roll call
+	unheard          atomic.Int64 // ticks since a heartbeat arrived
 
 	// When the last heartbeat was sent that has arrived, and the last that found the server
 	// to be the primary. proofs guards them.
@@ -35,7 +38,8 @@ type connection struct {
 }
 
 func (s *Subscriber) newConnection(p primary.Info, proofs *proofs) *connection {
-	c := &connection{Subscriber: s, primary: p, proofs: proofs, ownChannel: s.Keys.NewOwnChannel(), subscribed: make(chan struct{})}
+	c := &connection{Subscriber: s, primary: p, proofs: proofs, link: uuid.NewString(), subscribed: make(chan struct{})}
+	c.ownChannel = s.Keys.LinkChannel(c.link)
 	c.listener, c.sender = primary.NewPrivateClient(p.Node, c.track), primary.NewPrivateClient(p.Node, nil)
 	c.sub = c.listener.Subscribe(context.Background())
 	return c
@@ -50,6 +54,17 @@ func (c *connection) run(ctx context.Context, fail context.CancelCauseFunc) {
 	<-ctx.Done()
 	_ = c.sub.Close() // the only way to interrupt Receive
 	running.Wait()
+	if c.roster != nil {
+		c.leave(context.Cause(ctx))
+	}
+}
+
+// leave ends the lease before it tells the writers that they need not wait for this instance.
+func (c *connection) leave(why error) {
+	c.proofs.stop(why)
+	ctx, cancel := context.WithTimeout(context.Background(), min(c.Router.Timeout(), format.HereEvery))
+	defer cancel()
+	c.sender.Publish(ctx, c.Keys.RollChannel(), format.RollCall{Verb: format.Gone, From: c.link}.Encode()) // or they will find out
 }
 
 func (c *connection) close() {
@@ -100,9 +115,21 @@ func (c *connection) subscribe(ctx context.Context) error {
 		}
 	}
 	if c.untracked == nil {
-		if c.untracked = join(invalidations); !primary.IsReply(c.untracked) {
+		if c.untracked = join(invalidations); c.untracked != nil && !primary.IsReply(c.untracked) {
 			return c.untracked
 		}
+	}
+	if c.Router.IsRedisCluster() || len(c.proofs.connections) > 1 {
+		return nil
+	}
+	err := join(c.Keys.RollChannel())
+	if err == nil {
+		err = join(c.Keys.MembersChannel())
+	}
+	if err == nil {
+		c.roster = newRoster(c.link)
+	} else if !primary.IsReply(err) { // after a refusal, the others take this instance for an older one
+		return err
 	}
 	return nil
 }
@@ -113,7 +140,7 @@ func (c *connection) receive(ctx context.Context) error {
 		return fmt.Errorf("subscribing: %w", err)
 	}
 	close(c.subscribed)
-	for {
+	for rollChannel := c.Keys.RollChannel(); ; {
 		message, err := c.sub.Receive(ctx) // which also fails on the report of a FLUSHALL
 		if err != nil {
 			return fmt.Errorf("subscription: %w", err)
@@ -122,8 +149,11 @@ func (c *connection) receive(ctx context.Context) error {
 		switch {
 		case !ok:
 			return errReconnected
-		case m.Channel == c.ownChannel:
-			c.noteHeartbeat(m.Payload)
+		case m.Channel == c.ownChannel && c.noteHeartbeat(m.Payload):
+		case m.Channel == c.ownChannel || m.Channel == rollChannel:
+			if c.roster != nil {
+				c.roster.hear(format.DecodeRollCall(m.Payload))
+			}
 		case m.Channel == invalidations:
 			c.noteKeys(append(m.PayloadSlice, m.Payload))
 		default:

@@ -34,6 +34,7 @@ func (p *proofs) update(which *cache.Moment, asked cache.Moment) {
 	if !p.begun {
 		p.begun = true
 		p.subscriber.untracked.Store(&untracked)
+		p.subscriber.currentRoster.Store(p.connections[0].roster)
 		p.subscriber.Changes.Begin(untracked == nil)
 	}
 	p.subscriber.Changes.Renew(asked)
@@ -43,7 +44,10 @@ func (p *proofs) update(which *cache.Moment, asked cache.Moment) {
 func (p *proofs) stop(why error) (hadLease bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.stopped = true
-	p.subscriber.Changes.End(why)
+	if !p.stopped { // or the lease may be the next subscription's
+		p.stopped = true
+		p.subscriber.currentRoster.Store(nil)
+		p.subscriber.Changes.End(why)
+	}
 	return p.begun
 }

@@ -34,7 +34,7 @@ func (s *Subscriber) Report(ctx context.Context) {
 		switch {
 		case !warned && missing > samplesPerReport/2 && cause != nil:
 			warned = true
-			log.Warn("redisstore: there is no lease, so every read goes to Redis", "error", cause)
+			log.Warn("redisstore: there is no lease, so every read waits for Redis", "error", cause)
 		case warned && missing == 0:
 			warned = false
 			log.Info("redisstore: the lease is back")

@@ -1,5 +1,6 @@
 // Package subscriber listens for changes on every primary, tells a [cache.Log] of them,
-// and renews its lease for as long as it can prove that none has been missed.
+// and renews its lease for as long as it can prove that none has been missed. It also
+// asks the other instances whether they have heard of a change, and answers them.
 //
 // It may import go-redis, format, primary and cache.
 package subscriber
@@ -34,7 +35,22 @@ type Subscriber struct {
 	// Ended is called each time that the subscription has ended.
 	Ended func()
 
-	untracked atomic.Pointer[error] // why Redis does not report changes to keys
+	untracked     atomic.Pointer[error] // why Redis does not report changes to keys
+	currentRoster atomic.Pointer[roster]
+}
+
+var errNoRoster = errors.New("this instance takes no part in the roll call: it is on a Cluster, its cache is off, or it is not subscribed")
+
+// AwaitCaches is the writer's half of the promise. It returns once no cache can miss a change
+// that was published before the call: nil if all have confirmed that, and otherwise why it has
+// waited for their leases to end.
+func (s *Subscriber) AwaitCaches() (doubt error) {
+	leasesEnded := time.After(cache.LeasesEndWithin)
+	if r := s.currentRoster.Load(); r != nil {
+		return r.await(leasesEnded)
+	}
+	<-leasesEnded
+	return errNoRoster
 }
 
 // Run follows the changes on every primary until ctx ends.
