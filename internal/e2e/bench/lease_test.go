@@ -2,6 +2,7 @@ package bench
 
 import (
 	"fmt"
+	"math/rand/v2"
 	"net/http"
 	"strconv"
 	"testing"
@@ -64,9 +65,13 @@ func BenchmarkFarFromRedis(b *testing.B) {
 		send()
 		proxy.Delay(150*time.Millisecond, 150*time.Millisecond)
 		time.Sleep(time.Second)
-		var took time.Duration
-		commands := commandsDuring(server, func() { took = timed(send) })
-		fmt.Printf("cache off %v: %d commands in %v\n", opts.DisableCache, commands, took.Round(time.Millisecond))
+		var most int
+		var times []time.Duration
+		for range 15 {
+			time.Sleep(rand.N(200 * time.Millisecond))
+			most = max(most, commandsDuring(server, func() { times = append(times, timed(send)) }))
+		}
+		fmt.Printf("cache off %v: at most %d commands, in a median of %v\n", opts.DisableCache, most, percentile(times, 50))
 		must(b, st.Close())
 	}
 }

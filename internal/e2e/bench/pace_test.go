@@ -84,6 +84,7 @@ func BenchmarkOverload(b *testing.B) {
 			}
 			succeed(w, r)
 		})))
+		each(len(requests), func(i int) { must(b, m.Check(requests[i], middleware.Policy{})) })
 		client := &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: connections}}
 		var sent, refused atomic.Int64
 		before, end := st.Stats().Hits, time.Now().Add(15*time.Second)
@@ -100,7 +101,7 @@ func BenchmarkOverload(b *testing.B) {
 			}
 		})
 		share := func(n int64) float64 { return 100 * float64(n) / float64(sent.Load()) }
-		fmt.Printf("%d connections: %.0f%% hit the cache, %.1f%% got 503\n", connections, share(int64(st.Stats().Hits-before)), share(refused.Load()))
+		fmt.Printf("%d connections: %.1f%% hit the cache, %.1f%% got 503\n", connections, share(int64(st.Stats().Hits-before)), share(refused.Load()))
 		client.CloseIdleConnections()
 		server.Close()
 	}

@@ -93,7 +93,8 @@ func (c *connection) send(ctx context.Context, r round) error {
 		})
 		return err
 	}
-	ctx, cancel := context.WithTimeout(ctx, c.Router.Timeout())
+	// Giving up empties the cache, and in an overloaded process the answer waits for a CPU.
+	ctx, cancel := context.WithTimeout(ctx, 3*c.Router.Timeout())
 	defer cancel()
 	return c.sendOn(ctx, c.sender.Pipeline(), r)
 }
