@@ -50,19 +50,13 @@ type Event struct {
 	Cause error
 }
 
-func (m *Manager) report(ctx context.Context, event Event) {
-	if m.cfg.OnEvent != nil {
-		// An audit write should not fail because the client has gone.
-		m.cfg.OnEvent(context.WithoutCancel(ctx), event)
-	}
-}
-
-// lifecycleListener is nil without OnEvent, which spares the reads that only events need.
-func (m *Manager) lifecycleListener() func(context.Context, lifecycle.Event) {
-	if m.cfg.OnEvent == nil {
+// listener is nil without OnEvent, which spares the reads that only events need.
+func (c *Config) listener() func(context.Context, lifecycle.Event) {
+	if c.OnEvent == nil {
 		return nil
 	}
 	return func(ctx context.Context, e lifecycle.Event) {
-		m.report(ctx, Event{Kind: EventKind(e.Kind), SessionID: e.SessionID, IdentityID: e.IdentityID, AAL: e.AAL, Method: e.Method, Reason: e.Reason})
+		// An audit write should not fail because the client has gone.
+		c.OnEvent(context.WithoutCancel(ctx), Event{EventKind(e.Kind), e.SessionID, e.IdentityID, e.AAL, e.Method, e.Reason, e.Cause})
 	}
 }

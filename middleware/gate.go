@@ -1,6 +1,7 @@
 package middleware
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -8,6 +9,7 @@ import (
 
 	"github.com/sessiongate/sessiongate/internal/caching"
 	"github.com/sessiongate/sessiongate/internal/oryerror"
+	"github.com/sessiongate/sessiongate/internal/parts"
 	"github.com/sessiongate/sessiongate/store"
 )
 
@@ -30,23 +32,26 @@ func (m *Manager) Check(r *http.Request, p Policy) error {
 
 // Require returns a gate that lets in only requests that satisfy p, and loads the
 // session itself if no [Manager.Load] has. It panics if p cannot work.
-func (m *Manager) Require(p Policy) func(http.Handler) http.Handler {
+func (m *Manager) Require(p Policy) func(http.Handler) http.Handler { return m.require(p, nil) }
+
+func (m *Manager) require(p Policy, forms parts.FormKeeper) func(http.Handler) http.Handler {
 	if err := m.checkPolicy(p); err != nil {
 		panic(err)
 	}
 	return func(next http.Handler) http.Handler {
 		mustHaveHandler(next)
-		if inner, ok := next.(*gate); ok && inner.manager == m {
+		if inner, ok := next.(*gate); ok && inner.manager == m && (forms == nil || inner.forms == nil) {
 			// Stacked gates share one look at the session and the clock.
-			return &gate{m, append([]Policy{p}, inner.policies...), inner.next}
+			return &gate{m, append([]Policy{p}, inner.policies...), cmp.Or(forms, inner.forms), inner.next}
 		}
-		return &gate{m, []Policy{p}, next}
+		return &gate{m, []Policy{p}, forms, next}
 	}
 }
 
 type gate struct {
 	manager  *Manager
-	policies []Policy // the outermost first
+	policies []Policy         // the outermost first
+	forms    parts.FormKeeper // nil, except at a draft's gate
 	next     http.Handler
 }
 
@@ -54,7 +59,11 @@ func (g *gate) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	m := g.manager
 	s, isNew := m.stateOf(r, allSources)
 	if d := s.decide(r.Context(), isNew, g.policies...); d.cause != nil {
-		m.turnAway(w, r, s, isNew, m.refuse(r.Context(), r, d))
+		err := m.refuse(r.Context(), r, d)
+		if g.forms != nil && d.record != nil && d.source == Cookie {
+			g.forms.Keep(w, r, d.record.Session.ID, err)
+		}
+		m.turnAway(w, r, s, isNew, err)
 		return
 	}
 	switch {

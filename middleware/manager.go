@@ -46,7 +46,7 @@ func New(cfg Config) (*Manager, error) {
 	if err := m.assemble(); err != nil {
 		return nil, fmt.Errorf("sessiongate: Config.%w", err)
 	}
-	m.hiddenParts = parts.Hide(parts.Parts{Sessions: m.sessions, Cookies: m.cookies, Site: m.site, Requests: requestParts{m}, Backend: m.backend, ClientIP: cfg.ClientIP})
+	m.hiddenParts = parts.Hide(parts.Parts{Sessions: m.sessions, Cookies: m.cookies, Site: m.site, Requests: m.requestParts(), Backend: m.backend, ClientIP: cfg.ClientIP})
 	return m, nil
 }
 
@@ -73,7 +73,7 @@ func (m *Manager) assemble() (err error) {
 		return fmt.Errorf("Secrets: %w", err)
 	}
 	m.sessions = lifecycle.New(lifecycle.Config{
-		Store: cfg.Store, MaxSessions: cfg.MaxSessions, OnEvent: m.lifecycleListener(), Logger: cfg.Logger,
+		Store: cfg.Store, MaxSessions: cfg.MaxSessions, OnEvent: cfg.listener(), Logger: cfg.Logger,
 		Usual: reserved.Lifetime{Lifespan: cfg.Lifespan, IdleTimeout: cfg.IdleTimeout, TransientCookie: cfg.TransientCookie},
 	})
 	if m.devices, err = dbsc.New(cfg.DeviceBindingPath, m.site.Public, cfg.Secrets, m.sessions, m.cookies); err != nil {

@@ -11,34 +11,29 @@ import (
 // hiddenParts gives the embedded field a name that is not exported.
 type hiddenParts = parts.Hidden
 
-// requestParts implements [parts.Requests].
-type requestParts struct{ m *Manager }
+func (m *Manager) requestParts() parts.Requests {
+	return parts.Requests{
+		Admit: m.admit, IsBrowser: m.isBrowser, CookieMayCount: m.cookieMayCount, Refuse: m.refuseCall,
+		Gate: func(p parts.Policy, forms parts.FormKeeper) func(http.Handler) http.Handler {
+			return m.require(Policy(p), forms)
+		},
+		RenewCookie: func(w http.ResponseWriter, r *http.Request) {
+			s, _ := m.stateOf(r, allSources)
+			m.renewCookie(w, r, s.caller())
+		},
+		TurnAway: func(w http.ResponseWriter, r *http.Request, err error) {
+			s, isNew := m.stateOf(r, allSources)
+			m.turnAway(w, r, s, isNew, err)
+		},
+	}
+}
 
-func (h requestParts) Admit(r *http.Request, level store.AAL, highest bool) (*store.Session, error) {
-	s, isNew := h.m.stateOf(r, allSources)
-	d := s.decide(r.Context(), isNew, Policy{AAL: level, HighestAvailable: highest && h.m.cfg.AvailableAAL != nil})
+func (m *Manager) admit(r *http.Request, level store.AAL, highest bool) (*store.Session, error) {
+	s, isNew := m.stateOf(r, allSources)
+	d := s.decide(r.Context(), isNew, Policy{AAL: level, HighestAvailable: highest && m.cfg.AvailableAAL != nil})
 	if d.cause != nil {
 		d.atEndpoint = true
-		return nil, h.m.refuse(r.Context(), r, d)
+		return nil, m.refuse(r.Context(), r, d)
 	}
 	return lifecycle.Copy(d.record), nil
-}
-
-func (h requestParts) RenewCookie(w http.ResponseWriter, r *http.Request) {
-	s, _ := h.m.stateOf(r, allSources)
-	h.m.renewCookie(w, r, s.caller())
-}
-
-func (h requestParts) IsBrowser(r *http.Request) bool { return h.m.isBrowser(r) }
-
-func (h requestParts) CheckOrigin(r *http.Request) error {
-	if h.m.cookieMayCount(r) {
-		return nil
-	}
-	return h.m.refuseCall(r, ErrCrossOrigin)
-}
-
-func (h requestParts) TurnAway(w http.ResponseWriter, r *http.Request, err error) {
-	s, isNew := h.m.stateOf(r, allSources)
-	h.m.turnAway(w, r, s, isNew, err)
 }

@@ -141,14 +141,14 @@ func (m *Manager) refuse(ctx context.Context, r *http.Request, d decision) error
 	if m.cfg.StepUpWith401 && f.challenge[0] != "" {
 		f.Status = http.StatusUnauthorized
 	}
-	event := Event{Kind: EventRefusal, Reason: f.ID, Cause: f}
+	event := lifecycle.Event{Kind: string(EventRefusal), Reason: f.ID, Cause: f}
 	if d.record != nil {
 		s := &d.record.Session
 		event.SessionID, event.IdentityID, event.AAL = s.ID, s.Identity.ID, s.AAL
 	} else if s, ok := errors.AsType[*dbsc.UnprovenError](cause); ok {
 		event.SessionID, event.IdentityID, event.AAL = s.SessionID, s.IdentityID, s.AAL
 	}
-	m.report(ctx, event)
+	m.sessions.Report(ctx, event)
 	return f
 }
 

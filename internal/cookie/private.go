@@ -36,3 +36,6 @@ func (p *Private) Set(h http.Header, text string, lifetime time.Duration) {
 	}
 	set(h, c)
 }
+
+// Remove takes the cookie out of a response and, if the request had it, out of the browser.
+func (p *Private) Remove(h http.Header, cookieLines []string) { p.sealed.remove(h, cookieLines) }

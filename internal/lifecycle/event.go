@@ -16,6 +16,7 @@ type Event struct {
 	AAL        store.AAL
 	Method     string
 	Reason     string
+	Cause      error
 }
 
 // The ways in which a session ends.

@@ -4,6 +4,9 @@ package parts
 
 import (
 	"net/http"
+	"time"
+
+	"github.com/google/uuid"
 
 	"github.com/sessiongate/sessiongate/internal/backend"
 	"github.com/sessiongate/sessiongate/internal/cookie"
@@ -23,19 +26,35 @@ type Parts struct {
 }
 
 // Requests looks at a request as the Manager's gates do.
-type Requests interface {
+type Requests struct {
 	// Admit is Check for an API endpoint, and returns the session. Its refusals are always
 	// JSON, and lead back to the page that made the call. With highest set, it asks for
 	// the highest available level where the application can tell.
-	Admit(r *http.Request, level store.AAL, highest bool) (*store.Session, error)
+	Admit func(r *http.Request, level store.AAL, highest bool) (*store.Session, error)
+	// Gate is Require with a FormKeeper.
+	Gate func(Policy, FormKeeper) func(http.Handler) http.Handler
 	// RenewCookie re-issues the request's cookie if it is outdated.
-	RenewCookie(w http.ResponseWriter, r *http.Request)
-	// IsBrowser reports whether r loads a page.
-	IsBrowser(r *http.Request) bool
-	// CheckOrigin returns the refusal that Login would give to another site's request, or nil.
-	CheckOrigin(r *http.Request) error
+	RenewCookie func(http.ResponseWriter, *http.Request)
+	// IsBrowser reports whether the request loads a page.
+	IsBrowser func(*http.Request) bool
+	// CookieMayCount is the cross-origin check.
+	CookieMayCount func(*http.Request) bool
+	// Refuse returns the refusal for one of the Manager's causes, or any other error as it is.
+	Refuse func(r *http.Request, cause error) error
 	// TurnAway answers with an error of the Manager's, as a gate would.
-	TurnAway(w http.ResponseWriter, r *http.Request, err error)
+	TurnAway func(http.ResponseWriter, *http.Request, error)
+}
+
+// Policy converts to and from middleware's.
+type Policy struct {
+	AAL              store.AAL
+	MaxAge           time.Duration
+	HighestAvailable bool
+}
+
+// FormKeeper is told before a gate refuses a live cookie session.
+type FormKeeper interface {
+	Keep(w http.ResponseWriter, r *http.Request, session uuid.UUID, refusal error)
 }
 
 // Hidden is embedded in a Manager. It adds nothing to the Manager's API, because its

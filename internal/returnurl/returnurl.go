@@ -237,9 +237,15 @@ func (s *Site) Requested(r *http.Request) string {
 	return target
 }
 
-// referrer returns the page that r was sent from, as Requested does, if that is on this site.
+// SentFrom returns the path of the page that r was sent from, and what follows it, or "" unless
+// that page is on this site.
+func (s *Site) SentFrom(r *http.Request) string {
+	return s.ownPath(r, cmp.Or(r.Header.Get("Hx-Current-Url"), r.Referer()))
+}
+
+// referrer is SentFrom in the form that Requested has.
 func (s *Site) referrer(r *http.Request) string {
-	path := s.ownPath(r, cmp.Or(r.Header.Get("Hx-Current-Url"), r.Referer()))
+	path := s.SentFrom(r)
 	if path != "" && isForwarded(r) {
 		return s.origin(r) + path
 	} else if path == "" || path == "/" {

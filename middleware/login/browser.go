@@ -46,8 +46,8 @@ func (f *Flow) showForm(w http.ResponseWriter, r *http.Request) error {
 }
 
 func (f *Flow) takeForm(w http.ResponseWriter, r *http.Request) (err error) {
-	if err := f.parts.Requests.CheckOrigin(r); err != nil {
-		return err
+	if !f.parts.Requests.CookieMayCount(r) {
+		return f.parts.Requests.Refuse(r, middleware.ErrCrossOrigin)
 	}
 	s := &step{Flow: f, r: r, browser: f.knownBrowserOf(r)}
 	if s.credentials, err = readForm(w, r); err != nil {
