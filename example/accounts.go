@@ -25,6 +25,7 @@ type account struct {
 	TOTPSecret   string
 	LastTOTPStep int64
 	LookupCodes  []string // hashed
+	SSHKey       sshKey
 	LastForm     receipt
 }
 

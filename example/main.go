@@ -27,6 +27,7 @@ import (
 	"time"
 
 	"github.com/sessiongate/sessiongate/middleware"
+	"github.com/sessiongate/sessiongate/middleware/draft"
 	"github.com/sessiongate/sessiongate/middleware/login"
 )
 
@@ -116,6 +117,7 @@ func run(ctx context.Context, args []string, out io.Writer, log *slog.Logger) er
 	if err != nil {
 		return fmt.Errorf("SESSIONGATE_SECRETS: %w", err)
 	}
+	a.keyDraft = draft.New(a.sessions, "SSH key", "title", "key")
 	a.pendingTOTP = middleware.NewValue[[]byte](a.sessions, "pending TOTP secret")
 	if a.login, err = login.New(a.sessions, a.accounts.loginOptions()); err != nil {
 		return err

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/sessiongate/sessiongate/middleware"
+	"github.com/sessiongate/sessiongate/middleware/draft"
 	"github.com/sessiongate/sessiongate/middleware/login"
 	"github.com/sessiongate/sessiongate/middleware/oryapi"
 	"github.com/sessiongate/sessiongate/store"
@@ -20,6 +21,7 @@ const devicePath = "/self-service/device"
 type app struct {
 	sessions    *middleware.Manager // the library
 	login       *login.Flow
+	keyDraft    *draft.Draft
 	pendingTOTP *middleware.Value[[]byte]
 	accounts    accounts // the application's own
 	sudoFor     time.Duration
@@ -40,6 +42,8 @@ func (a *app) routes(adminToken string) http.Handler {
 	mux.Handle("GET /billing", aal2(a.forUser(a.billing)))
 	mux.Handle("GET /settings/password", strongest(a.forUser(a.passwordPage)))
 	mux.Handle("POST /settings/password", strongest(a.forUser(a.changePassword)))
+	mux.Handle("GET /settings/key", active(a.forUser(a.keyPage)))
+	mux.Handle("POST /settings/key", a.keyDraft.Require(a.strongestFactor())(a.forUser(a.saveKey)))
 	mux.Handle("GET /settings/sessions", active(a.forUser(a.sessionsPage)))
 	mux.Handle("POST /settings/sessions/{id}/revoke", active(a.forUser(a.revokeSession)))
 	mux.Handle("POST /settings/sessions/revoke-others", active(a.forUser(a.revokeOthers)))
@@ -85,7 +89,7 @@ func rememberMe(r *http.Request, _ store.Identity, usual middleware.Lifetime) mi
 // refused is Config.ErrorHandler. A refused form is never sent again, so the user is told.
 func (a *app) refused(w http.ResponseWriter, r *http.Request, refusal *middleware.Refusal) {
 	if refusal.Browser && refusal.RedirectURL != "" && r.Method == http.MethodPost {
-		a.flash(w, r, unsaved, "Your change was not saved, because we had to check that it is you. Please make it again.")
+		a.flash(w, r, unsaved, "Your change was not saved, because we had to check that it is you. Please send it again.")
 	}
 	refusal.ServeHTTP(w, r)
 }
