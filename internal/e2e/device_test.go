@@ -144,6 +144,46 @@ func TestBrowserForgetsTheKeysOfLostCookies(t *testing.T) {
 	}
 }
 
+func TestBrowserBacksOffAfterAnOutageAndStaysSignedIn(t *testing.T) {
+	t.Parallel()
+	s := startBoundSite(t)
+	b := s.signIn(withoutQuota).dropProofs(s.url)
+	must(t, s.redis.Do("CONFIG", "SET", "min-replicas-to-write", "1").Err()) // every call then fails at once
+	eventually(t, "the browser sends a request without asking for a proof", func() bool {
+		before := s.refreshes.Load()
+		if got := b.fetch("GET /active"); !strings.HasPrefix(got, "503 ") {
+			t.Fatalf("during the outage: %s", got)
+		}
+		return s.refreshes.Load() == before
+	})
+	if n := s.refreshes.Load(); n < 4 {
+		t.Errorf("it backed off after %d requests to the route", n)
+	}
+	must(t, s.redis.Do("CONFIG", "SET", "min-replicas-to-write", "0").Err())
+	eventually(t, "the browser has a proof again", func() bool {
+		got := b.fetch("GET /active")
+		if strings.HasPrefix(got, "401 ") {
+			t.Fatalf("while it backs off: %s", got)
+		}
+		return got == "200 alice"
+	})
+}
+
+func TestBrowserDropsItsKey(t *testing.T) {
+	t.Parallel()
+	s := startBoundSite(t)
+	b := s.signIn(withoutQuota)
+	b.fetch("POST /logout")
+	b.open(s.url + "/active").sees("Prove aal1")
+	eventually(t, "the request after a logout has made it drop the key", func() bool { return b.droppedKeys.Load() == 1 })
+
+	b.click("button").sees("alice")
+	b.hasRegistered(2)
+	b.fetch("GET /clear")
+	eventually(t, "Clear-Site-Data has made it drop the key", func() bool { return b.droppedKeys.Load() == 2 })
+	b.dropProofs(s.url).open(s.url + "/active").sees("Prove aal1")
+}
+
 // expiringSoon returns a copy of a proof cookie as it would be two seconds before its end.
 func expiringSoon(t *testing.T, c *network.Cookie) string {
 	sealer, err := cookie.NewSealer([]string{testapp.Secret}, "proof v1")

@@ -37,11 +37,11 @@ type boundSite struct {
 	redis     *redistest.Server
 	instances [2]atomic.Pointer[testapp.Instance]
 
-	passwordPages, turn atomic.Int32
-	lastRefusal         atomic.Pointer[middleware.Event]
-	mu                  sync.Mutex
-	signatures          []string // each proof that a browser has sent, once
-	identifier          string   // of the latest refresh
+	passwordPages, turn, refreshes atomic.Int32
+	lastRefusal                    atomic.Pointer[middleware.Event]
+	mu                             sync.Mutex
+	signatures                     []string // each proof that a browser has sent, once
+	identifier                     string   // of the latest refresh
 }
 
 func startBoundSite(t *testing.T) *boundSite {
@@ -69,6 +69,7 @@ func (s *boundSite) note(h http.Header) {
 	}
 	if identifier := h.Get("Sec-Secure-Session-Id"); identifier != "" {
 		s.identifier = identifier
+		s.refreshes.Add(1)
 	}
 }
 
@@ -95,6 +96,7 @@ func (s *boundSite) deploy(cfg middleware.Config) {
 			}
 			http.Redirect(w, r, "/active", http.StatusSeeOther)
 		})
+		a.Mux.HandleFunc("/clear", func(w http.ResponseWriter, _ *http.Request) { w.Header().Set("Clear-Site-Data", `"storage"`) })
 		s.instances[i].Store(a)
 	}
 }
@@ -155,7 +157,7 @@ const (
 // deviceBrowser trusts one certificate, and counts the keys that it has registered.
 type deviceBrowser struct {
 	*browser
-	registrations atomic.Int32
+	registrations, droppedKeys atomic.Int32
 }
 
 func newDeviceBrowser(t *testing.T, cert *x509.Certificate, features string) *deviceBrowser {
@@ -170,6 +172,8 @@ func newDeviceBrowser(t *testing.T, cert *x509.Certificate, features string) *de
 	must(t, chromedp.Listen(b.ctx, func(event any) {
 		if e, ok := event.(*network.EventDeviceBoundSessionEventOccurred); ok && e.CreationEventDetails != nil && e.Succeeded {
 			b.registrations.Add(1)
+		} else if ok && e.TerminationEventDetails != nil {
+			b.droppedKeys.Add(1)
 		}
 	}))
 	_, err := chromedp.Call(b.ctx, network.EnableDeviceBoundSessions, network.EnableDeviceBoundSessionsParams{Enable: true})

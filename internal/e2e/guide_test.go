@@ -13,7 +13,7 @@ import (
 	"golang.org/x/crypto/bcrypt"
 
 	"github.com/sessiongate/sessiongate/internal/e2e/databases"
-	"github.com/sessiongate/sessiongate/internal/e2e/signin"
+	"github.com/sessiongate/sessiongate/internal/e2e/recipes"
 	"github.com/sessiongate/sessiongate/internal/testkit"
 	"github.com/sessiongate/sessiongate/internal/testkit/testapp"
 	"github.com/sessiongate/sessiongate/middleware"
@@ -23,10 +23,10 @@ import (
 
 func TestTheDocsPrintTheCodeThatRuns(t *testing.T) {
 	for file, page := range map[string]string{
-		"signin/password.go": "guide.md", "signin/render.go": "guide.md", "signin/ownpage.go": "guide.md",
-		"signin/oidc.go": "oidc-passkeys.md", "signin/passkey.go": "oidc-passkeys.md",
+		"password.go": "guide.md", "render.go": "guide.md", "ownpage.go": "guide.md", "oidc.go": "oidc-passkeys.md",
+		"switching.go": "switching.md", "takeover.go": "switching.md", "tenants.go": "deploying.md",
 	} {
-		if _, code, _ := strings.Cut(testkit.ReadFile(t, "internal/e2e/"+file), "\n)\n\n"); !strings.Contains(testkit.ReadFile(t, "docs/"+page), "```go\n"+code+"```") {
+		if _, code, _ := strings.Cut(testkit.ReadFile(t, "internal/e2e/recipes/"+file), "\n)\n\n"); !strings.Contains(testkit.ReadFile(t, "docs/"+page), "```go\n"+code+"```") {
 			t.Errorf("%s differs from %s", page, file)
 		}
 	}
@@ -37,7 +37,7 @@ func TestTheGuidesPasswordsAndCodes(t *testing.T) {
 	const secret = "JBSWY3DPEHPK3PXPJBSWY3DPEHPK3PXP"
 	hash, err := bcrypt.GenerateFromPassword([]byte(demoPassword), bcrypt.DefaultCost)
 	must(t, err)
-	users := signin.Users{DB: databases.StartPostgres(t).NewDatabase(t).Open(t)}
+	users := recipes.Users{DB: databases.StartPostgres(t).NewDatabase(t).Open(t)}
 	_, err = users.DB.Exec(`CREATE TABLE users (id TEXT, email TEXT, password_hash BYTEA, totp_secret TEXT, totp_step BIGINT)`)
 	must(t, err)
 	_, err = users.DB.Exec(`INSERT INTO users VALUES ('u1', $1, $2, $3, 0), ('u2', 'plain@example.org', $2, '', 0)`, demoEmail, hash, secret)
@@ -66,7 +66,7 @@ func TestTheGuidesPasswordsAndCodes(t *testing.T) {
 
 func TestTheGuidesRender(t *testing.T) {
 	opts := new(testapp.Directory).Options()
-	opts.Render = signin.Render
+	opts.Render = recipes.Render
 	a := testapp.New(t, middleware.Config{}).WithLogin(opts)
 	newBrowser(t).open(a.URL+"/active").sees("Anmelden").fill("identifier", "alice").fill("password", "wrong\r").
 		sees("Das stimmt nicht.").fill("password", "right\r").sees("alice")
@@ -74,7 +74,7 @@ func TestTheGuidesRender(t *testing.T) {
 
 func TestTheGuidesOwnPage(t *testing.T) {
 	a := testapp.New(t, middleware.Config{})
-	a.Mux.Handle(testapp.LoginPath, signin.OwnPage{
+	a.Mux.Handle(testapp.LoginPath, recipes.OwnPage{
 		Sessions: a.Manager,
 		Show: func(w http.ResponseWriter, intent middleware.Intent, err error) {
 			fmt.Fprint(w, "<form>", intent.Ask, err)

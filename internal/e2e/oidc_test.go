@@ -17,7 +17,7 @@ import (
 	"github.com/coreos/go-oidc/v3/oidc/oidctest"
 	"golang.org/x/oauth2"
 
-	"github.com/sessiongate/sessiongate/internal/e2e/signin"
+	"github.com/sessiongate/sessiongate/internal/e2e/recipes"
 	"github.com/sessiongate/sessiongate/internal/testkit/testapp"
 	"github.com/sessiongate/sessiongate/middleware"
 )
@@ -82,18 +82,51 @@ func (p *provider) sign(claims string) string {
 // onLocalhost names a server so that 127.0.0.1 is another site.
 func onLocalhost(url string) string { return strings.Replace(url, "127.0.0.1", "localhost", 1) }
 
-func TestBrowserOIDC(t *testing.T) {
-	b, p := newBrowser(t), startProvider(t)
+// relyingParty returns an App that signs in at p, and its URL for a browser.
+func (p *provider) relyingParty(t *testing.T) (*testapp.App, string) {
 	a := testapp.New(t, middleware.Config{LoginURL: "/sso/login", StrictMaxAge: true})
 	site, mux := onLocalhost(a.URL), http.NewServeMux()
 	discovered, err := oidc.NewProvider(t.Context(), p.URL)
 	must(t, err)
-	(&signin.SSO{
+	(&recipes.SSO{
 		Sessions: a.Manager, Verifier: discovered.Verifier(&oidc.Config{ClientID: "app"}),
 		OAuth: oauth2.Config{ClientID: "app", Endpoint: discovered.Endpoint(), RedirectURL: site + "/oidc/callback", Scopes: []string{oidc.ScopeOpenID}},
 	}).Mount(mux)
 	a.Mux.Handle("/oidc/", mux)
 	a.Mux.Handle("/sso/", http.StripPrefix("/sso", mux)) // the test application has a /login of its own
+	return a, site
+}
+
+func TestTwoTabsBothEndSignedIn(t *testing.T) {
+	p := startProvider(t)
+	a, _ := p.relyingParty(t)
+	idp := testapp.Remote(t, "")
+	for _, overlap := range []bool{true, false} {
+		for _, first := range []int{0, 1} {
+			var callbacks [2]string
+			var browser string
+			for tab, page := range []string{"/active", "/public"} { // both begin before either has a cookie
+				begun := a.Do("GET /sso/login?return_to=" + page).Want(303)
+				callback, _ := url.Parse(idp.Do("GET " + begun.Header.Get("Location")).Want(303).Header.Get("Location"))
+				callbacks[tab], browser = "GET "+callback.RequestURI(), begun.Keep(browser)
+			}
+			one := a.Do(callbacks[first], browser).Want(303)
+			sent := map[bool]string{true: browser, false: one.Keep(browser)}[overlap]
+			two := a.Do(callbacks[1-first], sent).Want(303)
+			if one.Header.Get("Location") == two.Header.Get("Location") {
+				t.Error("a tab has lost its page")
+			}
+			for _, held := range []string{one.Keep(browser), two.Keep(one.Keep(browser)), one.Keep(two.Keep(browser))} {
+				a.Do("GET /active", held).Want(200, "alice")
+			}
+			a.Do(callbacks[first], browser).Want(400) // a code is spent once
+		}
+	}
+}
+
+func TestBrowserOIDC(t *testing.T) {
+	b, p := newBrowser(t), startProvider(t)
+	a, site := p.relyingParty(t)
 	arrivesAt := func(target string) {
 		t.Helper()
 		eventually(t, "the browser is at "+target, func() bool { return b.eval("location.href") == site+target && b.text() == "alice" })
@@ -119,24 +152,19 @@ func TestBrowserOIDC(t *testing.T) {
 		b.open(site + "/public").sees("anonymous")
 	}
 
+	// Two tabs come back from the provider at once.
+	const prompt = "/sso/login?refresh=true&return_to=/sudo"
+	other := b.open(site + prompt).sees("Sign in at the provider").newTab().open(site + prompt).sees("Sign in at the provider")
+	for _, tab := range []*browser{b, other} {
+		tab.eval(fmt.Sprintf(`setTimeout(() => document.forms[0].submit(), %d - Date.now()); ""`, time.Now().Truncate(time.Second).Add(2*time.Second).UnixMilli()))
+	}
+	other.sees("alice")
+	b.front()
+	arrivesAt("/sudo")
+	logOut("s1")
+
 	// A callback that began elsewhere signs nobody in.
 	elsewhere := a.Do("GET /sso/login").Want(303).Header.Get("Location")
 	b.open(elsewhere).sees("did not begin in this browser").open(site + "/public").sees("anonymous")
 	a.Do("POST /oidc/logout logout_token="+p.sign(`"nonce":"an ID token"`), "Content-Type: application/x-www-form-urlencoded").Want(400)
-}
-
-func TestABrowserThatLostItsKeyCanBeginASignIn(t *testing.T) {
-	a := testapp.New(t, middleware.Config{DeviceBindingPath: testapp.DevicePath}).WithDevices()
-	mux := http.NewServeMux()
-	(&signin.SSO{Sessions: a.Manager, OAuth: oauth2.Config{Endpoint: oauth2.Endpoint{AuthURL: "/provider"}}}).Mount(mux)
-	a.Mux.Handle("/sso/", http.StripPrefix("/sso", mux))
-	u := a.BoundUser("alice", testapp.NewDevice(t))
-	withoutProof, _, _ := strings.Cut(u.Auth, ";")
-
-	a.Do("GET /sso/login", withoutProof, testapp.Navigation, "Secure-Session-Skipped: unreachable").Want(503)
-	a.Do("GET /active", u.Auth).Want(200)
-	res := a.Do("GET /sso/login", withoutProof, testapp.Navigation).Want(303)
-	if !strings.HasPrefix(res.Header.Get("Location"), "/provider?") || !strings.Contains(res.Keep(withoutProof), "sg-visitor") {
-		t.Errorf("the sign-in did not begin: %v", res.Header)
-	}
 }

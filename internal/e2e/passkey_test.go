@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/http"
 	"regexp"
+	"strings"
 	"sync/atomic"
 	"testing"
 
@@ -13,7 +14,7 @@ import (
 	"github.com/go-webauthn/webauthn/protocol"
 	"github.com/go-webauthn/webauthn/webauthn"
 
-	"github.com/sessiongate/sessiongate/internal/e2e/signin"
+	"github.com/sessiongate/sessiongate/internal/e2e/recipes"
 	"github.com/sessiongate/sessiongate/internal/testkit"
 	"github.com/sessiongate/sessiongate/internal/testkit/testapp"
 	"github.com/sessiongate/sessiongate/middleware"
@@ -39,7 +40,7 @@ func TestBrowserPasskey(t *testing.T) {
 	site := onLocalhost(a.URL)
 	party, err := webauthn.New(&webauthn.Config{RPID: "localhost", RPDisplayName: "test", RPOrigins: []string{site}})
 	must(t, err)
-	(&signin.Passkeys{
+	(&recipes.Passkeys{
 		Sessions: a.Manager, WebAuthn: party,
 		FindUser: func(_, _ []byte) (webauthn.User, error) { return alice, nil },
 		SaveKey: func(_ webauthn.User, key *webauthn.Credential) error {
@@ -78,4 +79,19 @@ func TestBrowserPasskey(t *testing.T) {
 	})
 	must(t, err)
 	b.open(site + "/page").sees("finished 200, replayed 400").open(site + "/strict").sees("alice")
+}
+
+func TestABrowserThatLostItsKeyCanBeginASignIn(t *testing.T) {
+	a := testapp.New(t, middleware.Config{DeviceBindingPath: testapp.DevicePath}).WithDevices()
+	party, err := webauthn.New(&webauthn.Config{RPID: "localhost", RPDisplayName: "Test", RPOrigins: []string{"https://localhost"}})
+	must(t, err)
+	(&recipes.Passkeys{Sessions: a.Manager, WebAuthn: party}).Mount(a.Mux)
+	u := a.BoundUser("alice", testapp.NewDevice(t))
+	withoutProof, _, _ := strings.Cut(u.Auth, ";")
+
+	a.Do("POST /passkey/begin", withoutProof, "Secure-Session-Skipped: unreachable").Want(503)
+	a.Do("GET /active", u.Auth).Want(200)
+	if res := a.Do("POST /passkey/begin", withoutProof).Want(200, "challenge"); !strings.Contains(res.Keep(withoutProof), "sg-visitor") {
+		t.Errorf("the sign-in did not begin: %v", res.Header)
+	}
 }

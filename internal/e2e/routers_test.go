@@ -1,7 +1,9 @@
 package e2e
 
 import (
+	"errors"
 	"net/http"
+	"net/http/httptest"
 	"os"
 	"regexp"
 	"strings"
@@ -15,6 +17,7 @@ import (
 	"github.com/sessiongate/sessiongate/internal/testkit/testapp"
 	"github.com/sessiongate/sessiongate/middleware"
 	"github.com/sessiongate/sessiongate/store"
+	"github.com/sessiongate/sessiongate/store/memstore"
 )
 
 func withChi(sessions *middleware.Manager, billing http.HandlerFunc) http.Handler {
@@ -24,11 +27,30 @@ func withChi(sessions *middleware.Manager, billing http.HandlerFunc) http.Handle
 	return r
 }
 
-func withEcho(sessions *middleware.Manager, billing echo.HandlerFunc) http.Handler {
+func withEcho(sessions *middleware.Manager, billing echo.HandlerFunc) *echo.Echo {
 	e := echo.New()
 	e.Use(echo.WrapMiddleware(sessions.Load))
-	e.GET("/billing", billing, echo.WrapMiddleware(sessions.RequireAAL(store.AAL2)))
+	e.GET("/billing", billing, echoGate(sessions, middleware.Policy{AAL: store.AAL2}))
 	return e
+}
+
+func echoGate(sessions *middleware.Manager, p middleware.Policy) echo.MiddlewareFunc {
+	return func(next echo.HandlerFunc) echo.HandlerFunc {
+		return func(c echo.Context) error {
+			c.Response().Header().Set("Cache-Control", "no-store")
+			err := sessions.Check(c.Request(), p)
+			refusal, refused := errors.AsType[*middleware.Refusal](err)
+			switch {
+			case err == nil:
+				return next(c)
+			case !refused:
+				return err
+			case refusal.RedirectURL != "" && (refusal.Browser || c.Request().Header.Get("HX-Request") == "true"):
+				return echo.WrapHandler(refusal)(c)
+			}
+			return echo.NewHTTPError(refusal.Status, refusal.ID).SetInternal(refusal)
+		}
+	}
 }
 
 func withGin(sessions *middleware.Manager, billing gin.HandlerFunc) http.Handler {
@@ -75,14 +97,39 @@ func TestRouters(t *testing.T) {
 	}
 }
 
+func TestEchosErrorHandlerGetsRefusals(t *testing.T) {
+	st := &testapp.Spy{Store: memstore.New()}
+	a := testapp.New(t, middleware.Config{Store: st})
+	e := withEcho(a.Manager, echo.WrapHandler(testapp.Who))
+	e.HTTPErrorHandler = func(err error, c echo.Context) {
+		failure, _ := errors.AsType[*echo.HTTPError](err)
+		refusal, _ := errors.AsType[*middleware.Refusal](err)
+		_ = c.String(failure.Code, "our page for "+refusal.ID)
+	}
+	e.POST("/billing", echo.WrapHandler(testapp.Who), echoGate(a.Manager, middleware.Policy{}))
+	server := httptest.NewServer(e)
+	defer server.Close()
+	site, u := testapp.Remote(t, server.URL), a.CookieUser("alice")
+	const stepUp = testapp.LoginPath + "?aal=aal2&return_to=%2Fbilling"
+
+	site.Do("GET /billing").Want(401, "our page for session_inactive")
+	site.Do("POST /billing", u.Auth, testapp.Navigation, testapp.CrossSite).Want(403, "our page for security_csrf_violation")
+	site.Do("GET /billing", u.Auth, testapp.Navigation).Want(303).WantHeader("Location", stepUp)
+	site.Do("GET /billing", u.Auth, "HX-Request: true", "HX-Boosted: true").WantHeader("HX-Redirect", stepUp)
+	site.Do("GET /billing", u.Auth, "X-Inertia: true").Want(409).WantHeader("X-Inertia-Location", stepUp)
+	site.Do("POST /billing", u.Auth).Want(200, "alice").WantHeader("Cache-Control", "no-store")
+	st.Down.Store(true)
+	site.Do("GET /billing", u.Auth, testapp.Navigation).Want(503, "our page for")
+}
+
 func TestTheGuideShowsTheseSnippets(t *testing.T) {
 	source, err := os.ReadFile("routers_test.go")
 	must(t, err)
 	guide, err := os.ReadFile("../../docs/routers-testing.md")
 	must(t, err)
-	snippets := regexp.MustCompile(`(?ms)^func (with|gin).*?^}`).FindAllString(string(source), -1)
+	snippets := regexp.MustCompile(`(?ms)^func (with|gin|echo).*?^}`).FindAllString(string(source), -1)
 	for _, snippet := range snippets {
-		if !strings.Contains(string(guide), snippet) || len(snippets) != 4 {
+		if !strings.Contains(string(guide), snippet) || len(snippets) != 5 {
 			t.Errorf("the guide lacks:\n%s", snippet)
 		}
 	}

@@ -1,10 +1,9 @@
-package signin
+package recipes
 
 import (
 	"crypto/rand"
 	"encoding/json"
 	"errors"
-	"maps"
 	"net/http"
 	"net/url"
 	"slices"
@@ -22,18 +21,10 @@ type SSO struct {
 	Sessions *middleware.Manager // with StrictMaxAge
 	OAuth    oauth2.Config
 	Verifier *oidc.IDTokenVerifier
-	attempts *middleware.Value[map[string]attempt] // by state, so that two tabs work
-}
-
-type attempt struct {
-	Nonce, Verifier, ReturnTo string
-	Refresh                   bool
-	Began                     time.Time
 }
 
 // Mount serves Config.LoginURL at /login.
 func (s *SSO) Mount(mux *http.ServeMux) {
-	s.attempts = middleware.NewValue[map[string]attempt](s.Sessions, "oidc attempts")
 	mux.Handle("GET /login", handler(s.begin))
 	mux.Handle("GET /oidc/callback", handler(s.finish))
 	mux.HandleFunc("POST /oidc/callback", formPost)
@@ -51,27 +42,22 @@ func (s *SSO) begin(w http.ResponseWriter, r *http.Request) error {
 	case intent.Ask > store.AAL1:
 		return errors.New("this page needs a passkey")
 	}
-	state, a := rand.Text(), attempt{rand.Text(), oauth2.GenerateVerifier(), intent.ReturnTo, intent.Refresh, time.Now()}
-	err = orStartOver(s.Sessions, w, r, func() error {
-		return s.attempts.Update(w, r, func(all *map[string]attempt) error {
-			if *all == nil {
-				*all = map[string]attempt{}
-			}
-			maps.DeleteFunc(*all, func(_ string, old attempt) bool { return time.Since(old.Began) > 10*time.Minute })
-			(*all)[state] = a
-			return nil
-		})
-	})
-	if err != nil {
-		return err
-	}
+	state, verifier := rand.Text(), oauth2.GenerateVerifier()
+	attempt := url.Values{"verifier": {verifier}, "to": {intent.ReturnTo}}
 	// Any max_age obliges the provider to say when the user authenticated.
-	options := []oauth2.AuthCodeOption{oidc.Nonce(a.Nonce), oauth2.S256ChallengeOption(a.Verifier), oauth2.SetAuthURLParam("max_age", "2592000")}
-	if a.Refresh {
+	options := []oauth2.AuthCodeOption{oauth2.SetAuthURLParam("max_age", "2592000"),
+		oauth2.S256ChallengeOption(verifier), oidc.Nonce(oauth2.S256ChallengeFromVerifier(verifier))}
+	if intent.Refresh {
+		attempt.Set("refresh", time.Now().Add(-time.Minute).Format(time.RFC3339))
 		options = append(options, oauth2.SetAuthURLParam("prompt", "login"))
 	}
+	http.SetCookie(w, attemptCookie(state, attempt.Encode(), 600))
 	http.Redirect(w, r, s.OAuth.AuthCodeURL(state, options...), http.StatusSeeOther)
 	return nil
+}
+
+func attemptCookie(state, value string, maxAge int) *http.Cookie {
+	return &http.Cookie{Name: "__Host-oidc-" + state, Value: value, MaxAge: maxAge, Path: "/", Secure: true, HttpOnly: true, SameSite: http.SameSiteLaxMode}
 }
 
 // formPost turns a cross-site POST, which has no Lax cookie, into a GET, which has.
@@ -81,34 +67,32 @@ func formPost(w http.ResponseWriter, r *http.Request) {
 }
 
 func (s *SSO) finish(w http.ResponseWriter, r *http.Request) error {
-	var a attempt
-	err := s.attempts.Update(w, r, func(all *map[string]attempt) error {
-		if a = (*all)[r.FormValue("state")]; time.Since(a.Began) > 10*time.Minute {
-			return errors.New("this sign-in did not begin in this browser, or took too long")
-		}
-		delete(*all, r.FormValue("state"))
-		return nil
-	})
+	spent := attemptCookie(r.FormValue("state"), "", -1)
+	c, err := r.Cookie(spent.Name)
 	if err != nil {
-		return err
+		return errors.New("this sign-in did not begin in this browser, or took too long")
 	}
-	id, method, err := s.redeem(r, a)
-	if err != nil {
-		return err
-	}
-	if current, ok := middleware.IdentityID(r.Context()); ok && current == id.ID {
-		_, err = s.Sessions.Reauthenticate(w, r, id.ID, method)
-	} else {
+	http.SetCookie(w, spent)
+	attempt, _ := url.ParseQuery(c.Value)
+	notBefore, _ := time.Parse(time.RFC3339, attempt.Get("refresh"))
+	id, method, err := s.redeem(r, attempt.Get("verifier"))
+	switch current, _ := middleware.IdentityID(r.Context()); {
+	case err != nil:
+	case method.CompletedAt.Before(notBefore):
+		err = errors.New("the provider did not ask you to sign in again") // a redirect would loop
+	case current != id.ID:
 		_, err = s.Sessions.Login(w, r, id, method)
+	case attempt.Has("refresh"): // otherwise another tab has just signed in
+		_, err = s.Sessions.Reauthenticate(w, r, id.ID, method)
 	}
 	if err == nil {
-		http.Redirect(w, r, a.ReturnTo, http.StatusSeeOther)
+		http.Redirect(w, r, attempt.Get("to"), http.StatusSeeOther)
 	}
 	return err
 }
 
-func (s *SSO) redeem(r *http.Request, a attempt) (id store.Identity, method store.Method, err error) {
-	tokens, err := s.OAuth.Exchange(r.Context(), r.FormValue("code"), oauth2.VerifierOption(a.Verifier))
+func (s *SSO) redeem(r *http.Request, verifier string) (id store.Identity, method store.Method, err error) {
+	tokens, err := s.OAuth.Exchange(r.Context(), r.FormValue("code"), oauth2.VerifierOption(verifier))
 	if err != nil {
 		return id, method, err
 	}
@@ -121,13 +105,10 @@ func (s *SSO) redeem(r *http.Request, a attempt) (id store.Identity, method stor
 		AuthTime int64  `json:"auth_time"`
 		SID      string `json:"sid"`
 	}
-	if err := token.Claims(&claims); err != nil || token.Nonce != a.Nonce {
+	if err := token.Claims(&claims); err != nil || token.Nonce != oauth2.S256ChallengeFromVerifier(verifier) || token.Subject == "" {
 		return id, method, errors.New("the ID token is not for this sign-in")
 	}
 	completed := time.Unix(claims.AuthTime, 0) // never the zero time, which would mean now
-	if a.Refresh && completed.Before(a.Began.Add(-time.Minute)) {
-		return id, method, errors.New("the provider did not ask you to sign in again") // a redirect would loop
-	}
 	return store.Identity{ID: token.Subject}, store.Method{Name: store.MethodOIDC, CompletedAt: completed, Extra: withSID(claims.SID)}, nil
 }
 
@@ -146,18 +127,6 @@ func (s *SSO) backChannelLogout(_ http.ResponseWriter, r *http.Request) error {
 		began := slices.ContainsFunc(session.Methods, func(m store.Method) bool { return m.Extra == withSID(token.SessionID) })
 		if began || token.SessionID == "" {
 			err = errors.Join(err, s.Sessions.Revoke(r.Context(), session.ID))
-		}
-	}
-	return err
-}
-
-// orStartOver is for device binding. A browser that has lost its key is refused every value
-// until it logs out, and could otherwise never sign in again.
-func orStartOver(sessions *middleware.Manager, w http.ResponseWriter, r *http.Request, write func() error) error {
-	err := write()
-	if refusal, ok := errors.AsType[*middleware.Refusal](err); ok && errors.Is(err, middleware.ErrNoDeviceProof) && refusal.RedirectURL != "" {
-		if err = sessions.Logout(w, r); err == nil {
-			err = write()
 		}
 	}
 	return err

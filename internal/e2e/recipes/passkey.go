@@ -1,4 +1,4 @@
-package signin
+package recipes
 
 import (
 	"encoding/json"
@@ -62,6 +62,18 @@ func (p *Passkeys) finish(w http.ResponseWriter, r *http.Request) error {
 		_, err = p.Sessions.Reauthenticate(w, r, id.ID, method)
 	} else {
 		_, err = p.Sessions.Login(w, r, id, method)
+	}
+	return err
+}
+
+// orStartOver is for device binding. A browser that has lost its key is refused every value
+// until it logs out, and could otherwise never sign in again.
+func orStartOver(sessions *middleware.Manager, w http.ResponseWriter, r *http.Request, write func() error) error {
+	err := write()
+	if refusal, ok := errors.AsType[*middleware.Refusal](err); ok && errors.Is(err, middleware.ErrNoDeviceProof) && refusal.RedirectURL != "" {
+		if err = sessions.Logout(w, r); err == nil {
+			err = write()
+		}
 	}
 	return err
 }

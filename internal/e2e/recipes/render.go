@@ -1,4 +1,4 @@
-package signin
+package recipes
 
 import (
 	"html/template"
