@@ -62,3 +62,17 @@ func TestBindingsAndShortCookiesOfFormatVersion1Open(t *testing.T) {
 		a.Do("GET /aal2", a.AskRefresh(device, f.UnusedProof).Want(200).Keep(withoutProof)).Want(200, "alice")
 	})
 }
+
+func TestVisitorsOfFormatVersion1Open(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		a, cookies := testapp.FromFixture(t, "middleware/testdata/format-v1-visitors.json", func(a *testapp.App) map[string]string {
+			dead := a.WithValues().CookieUser("gone").Auth
+			a.Do("POST /logout", dead).Want(200)
+			signedIn := a.Do("POST /set early").Keep("")
+			a.CookieUser("alice", signedIn)
+			return map[string]string{"beside a dead cookie": a.Do("POST /set kept", dead).Keep(dead), "signed in": signedIn}
+		})
+		a.WithValues().WantValue(cookies["beside a dead cookie"], "kept")
+		a.Do("POST /set late", cookies["signed in"]).Want(401)
+	})
+}

@@ -90,6 +90,38 @@ func sharesRedis(t *testing.T, binary releases.Binary) {
 			thePromiseHolds(t, writer, reader, proxy)
 		})
 	}
+	t.Run("it starts beside a writer that returns early", func(t *testing.T) { aNewcomerIsWaitedFor(t, binary) })
+}
+
+func aNewcomerIsWaitedFor(t *testing.T, binary releases.Binary) {
+	server := redistest.Start(t)
+	writer := testapp.OnRedis(t, redistest.Client(t, server.Addr), redisstore.Options{}, middleware.Config{})
+	for name, fault := range map[string]func(*redistest.Proxy){
+		"slow":             func(p *redistest.Proxy) { p.Delay(0, 300*time.Millisecond) },
+		"dropped by Redis": (*redistest.Proxy).DropSubscribers,
+	} {
+		t.Run(name, func(t *testing.T) {
+			writer.AwaitEarlyRevoke()
+			proxy, u := redistest.NewProxy(t, server.Addr), writer.CookieUser("alice")
+			reader := binary.Start(t, proxy.Addr)
+			warm(t, reader, u)
+			before := writer.Store.Stats().EarlyWrites
+			fault(proxy)
+			if must(t, writer.Revoke(t.Context(), u.ID)); reader.GivesOldAnswer(u) {
+				t.Error("an old answer")
+			}
+			if writer.Store.Stats().EarlyWrites != before {
+				t.Error("the revoke returned early")
+			}
+		})
+	}
+	writer.AwaitEarlyRevoke()
+
+	u := writer.CookieUser("bob") // and as a writer, with its first request
+	writer.Warm(u)
+	if binary.Start(t, server.Addr).Do("POST /logout", u.Auth).Want(200); writer.GivesOldAnswer(u) {
+		t.Error("an old answer after the newcomer's logout")
+	}
 }
 
 func valuesAreShared(t *testing.T, a, b *testapp.App) {

@@ -63,7 +63,7 @@ func TestWhatTheDocsPointToExists(t *testing.T) {
 
 func TestTheReferenceHasEverySetting(t *testing.T) {
 	reference := read(t, root+"/docs/reference.md")
-	for _, match := range regexp.MustCompile(`(?:middleware: Config|(?:store|oryapi|kratos|forwardauth|sessionjwt): Options)\.(\w+)`).FindAllStringSubmatch(read(t, "testdata/api.txt"), -1) {
+	for _, match := range regexp.MustCompile(`(?:middleware: Config|(?:store|oryapi|kratos|forwardauth|sessionjwt|login): Options)\.(\w+)`).FindAllStringSubmatch(read(t, "testdata/api.txt"), -1) {
 		if !strings.Contains(reference, "| `"+match[1]+"` |") {
 			t.Errorf("the reference lacks %s", match[0])
 		}

@@ -332,3 +332,15 @@ func TestMisusePanicsAtStartUp(t *testing.T) {
 		}()
 	}
 }
+
+func TestFormatVersion1Opens(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		a, cookies := testapp.FromFixture(t, "middleware/draft/testdata/format-v1.json", func(a *testapp.App) map[string]string {
+			browser := a.WithDraft().CookieUser("alice").Auth
+			browser = a.PostForm(page, "title=%E5%90%8D&tag=a&tag=b", browser).Keep(browser)
+			return map[string]string{"browser": a.PostForm("/form/b", "title=b", browser).Keep(browser)}
+		})
+		a.WithDraft().WantDraft(page, "tag=a&tag=b&title=%E5%90%8D", cookies["browser"])
+		a.WantDraft("/form/b", "title=b", cookies["browser"])
+	})
+}

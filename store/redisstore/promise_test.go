@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"fmt"
+	"regexp"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -11,6 +12,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/sessiongate/sessiongate/internal/testkit"
 	"github.com/sessiongate/sessiongate/internal/testkit/redistest"
 	"github.com/sessiongate/sessiongate/internal/testkit/testapp"
 	"github.com/sessiongate/sessiongate/middleware"
@@ -38,6 +40,7 @@ func TestPromise(t *testing.T) {
 		"replies 30 ms late":     func(p *redistest.Proxy) { p.Delay(30*time.Millisecond, 30*time.Millisecond) },
 		"subscriber 300 ms late": func(p *redistest.Proxy) { p.Delay(0, 300*time.Millisecond) },
 		"subscriber black-holed": (*redistest.Proxy).MuteSubscribers,
+		"subscriber dropped":     (*redistest.Proxy).DropSubscribers,
 		"subscriber killed":      (*redistest.Proxy).KillSubscribers,
 	}
 	for faultName, fault := range faults {
@@ -214,6 +217,18 @@ func TestAChangeAroundTheLibraryIsNoticed(t *testing.T) {
 	for _, check := range checks {
 		check()
 	}
+}
+
+func TestAnOperatorEmptiesTheCachesAfterSWAPDB(t *testing.T) {
+	t.Parallel()
+	server := redistest.Start(t)
+	a := instance(t, server.Addr, redisstore.Options{})
+	u := a.TokenUser("alice")
+	a.Warm(u)
+	server.Do("SWAPDB", "0", "1")
+	server.Do(strings.Fields(regexp.MustCompile("`(PUBLISH [^`]+)`").FindStringSubmatch(testkit.ReadFile(t, "docs/redis.md"))[1])...)
+	time.Sleep(100 * time.Millisecond) // the lease
+	a.Do("GET /active", u.Auth).Want(401)
 }
 
 func TestATrackedSessionIsTrustedUntilItChanges(t *testing.T) {

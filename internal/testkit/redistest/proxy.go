@@ -27,6 +27,7 @@ type Proxy struct {
 type proxyConn struct {
 	client, server   net.Conn
 	subscriber, mute bool
+	dropped          atomic.Bool
 	trap             *trap // for its next reply
 }
 
@@ -121,6 +122,16 @@ func (p *Proxy) HoldRequest(match string) (caught <-chan struct{}, release func(
 	return held, sync.OnceFunc(func() { close(released) })
 }
 
+// DropSubscribers closes Redis's ends of today's subscriptions, and does not tell the clients.
+func (p *Proxy) DropSubscribers() {
+	p.each(func(c *proxyConn) {
+		if c.subscriber {
+			c.dropped.Store(true)
+			_ = c.server.Close()
+		}
+	})
+}
+
 // HangUp closes the clients' ends of today's connections.
 func (p *Proxy) HangUp() { p.each(func(c *proxyConn) { _ = c.client.Close() }) }
 
@@ -166,10 +177,12 @@ func (p *Proxy) forwardReplies(c *proxyConn) {
 	queue := make(chan chunk, 4096)
 	defer close(queue)
 	go func() {
-		defer c.close()
 		for next := range queue {
 			time.Sleep(time.Until(next.due))
 			_, _ = c.client.Write(next.data)
+		}
+		if !c.dropped.Load() {
+			c.close()
 		}
 		p.locked(func() { delete(p.conns, c) })
 	}()

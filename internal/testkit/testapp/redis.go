@@ -3,8 +3,10 @@ package testapp
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"log/slog"
 	"net/http"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -53,6 +55,28 @@ func (in *Instance) Warm(u User) {
 		hits := in.Store.Stats().Hits
 		return in.Do("GET /active", u.Auth).Status == http.StatusOK && in.Store.Stats().Hits > hits
 	})
+}
+
+// RevokeOne starts and revokes a session, and returns why that waited out the lease, or nil.
+func (in *Instance) RevokeOne() (waitReason error) {
+	before := in.Store.Stats().WaitedWrites
+	Must(in.t, in.Revoke(in.t.Context(), in.TokenUser("someone").ID))
+	if stats := in.Store.Stats(); stats.WaitedWrites > before {
+		return stats.WaitReason
+	}
+	return nil
+}
+
+// AwaitEarlyRevoke returns once a revoke has not waited out the lease.
+func (in *Instance) AwaitEarlyRevoke() {
+	in.t.Helper()
+	testkit.Eventually(in.t, "a revoke returns early", func() bool { return in.RevokeOne() == nil })
+}
+
+// AwaitWaitReason returns once a revoke has waited for a reason with this text.
+func (in *Instance) AwaitWaitReason(text string) {
+	in.t.Helper()
+	testkit.Eventually(in.t, "a revoke waits because of "+text, func() bool { return strings.Contains(fmt.Sprint(in.RevokeOne()), text) })
 }
 
 // InParallel calls fn(0) to fn(n-1) at once.
