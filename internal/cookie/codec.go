@@ -26,7 +26,8 @@ const (
 	verifiedCookies = 1 << 15
 )
 
-// Codec is safe for concurrent use.
+// Codec writes securecookie values: AES-256-CTR and HMAC-SHA256, with keys from HKDF. It is safe
+// for concurrent use.
 type Codec struct {
 	name   string
 	own    []*securecookie.SecureCookie // one per secret

@@ -1,8 +1,13 @@
 // Package dbsc binds sessions to devices with Device Bound Session Credentials, a W3C draft.
 //
-// A login offers the binding, and the browser registers a key that never leaves its device.
-// From then on the session's cookie counts only beside a short-lived proof cookie, which the
-// browser renews by signing a challenge. docs/device-binding.md has the exchange.
+//  1. A login sends an offer, good for a minute, and the first proof cookie.
+//  2. The browser posts a JWT, signed by a new key that never leaves its device. The key is
+//     stored once and for good. No cookie is needed or read.
+//  3. From then on the session's cookie counts only beside the proof, which needs no store to check.
+//  4. When the proof runs out, the browser posts its session's identifier. It gets a 403 with a
+//     challenge, good once and for a minute.
+//  5. It posts the signed challenge, which is noted as spent, and gets a new proof.
+//  6. If it asks about a session that has ended, it is told to forget the key.
 //
 // It may import store, internal/lifecycle and internal/cookie, and not middleware.
 package dbsc

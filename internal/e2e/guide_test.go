@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"regexp"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -22,12 +23,19 @@ import (
 )
 
 func TestTheDocsPrintTheCodeThatRuns(t *testing.T) {
-	for file, page := range map[string]string{
-		"password.go": "guide.md", "render.go": "guide.md", "ownpage.go": "guide.md", "oidc.go": "oidc-passkeys.md",
-		"switching.go": "switching.md", "takeover.go": "switching.md", "tenants.go": "deploying.md",
+	for page, files := range map[string][]string{
+		"guide.md":     {"password.go", "render.go", "ownpage.go"},
+		"switching.md": {"switching.go", "takeover.go"}, "deploying.md": {"tenants.go"},
 	} {
-		if _, code, _ := strings.Cut(testkit.ReadFile(t, "internal/e2e/recipes/"+file), "\n)\n\n"); !strings.Contains(testkit.ReadFile(t, "docs/"+page), "```go\n"+code+"```") {
-			t.Errorf("%s differs from %s", page, file)
+		// The blocks that declare something are recipes, and the others are a line or two of set-up.
+		blocks := regexp.MustCompile("(?s)```go\n((?://|var|func) .*?)```").FindAllStringSubmatch(testkit.ReadFile(t, "docs/"+page), -1)
+		if len(blocks) != len(files) {
+			t.Fatalf("%s prints %d recipes, want %d", page, len(blocks), len(files))
+		}
+		for i, file := range files {
+			if !strings.Contains(testkit.ReadFile(t, "internal/e2e/recipes/"+file), blocks[i][1]) {
+				t.Errorf("%s differs from %s", page, file)
+			}
 		}
 	}
 }

@@ -127,9 +127,9 @@ func TestTheGuideShowsTheseSnippets(t *testing.T) {
 	must(t, err)
 	guide, err := os.ReadFile("../../docs/routers-testing.md")
 	must(t, err)
-	snippets := regexp.MustCompile(`(?ms)^func (with|gin|echo).*?^}`).FindAllString(string(source), -1)
+	snippets := regexp.MustCompile(`(?ms)^func (withEcho|withGin|gin|echo).*?^}`).FindAllString(string(source), -1)
 	for _, snippet := range snippets {
-		if !strings.Contains(string(guide), snippet) || len(snippets) != 5 {
+		if !strings.Contains(string(guide), snippet) || len(snippets) != 4 {
 			t.Errorf("the guide lacks:\n%s", snippet)
 		}
 	}

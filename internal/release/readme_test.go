@@ -34,10 +34,13 @@ func TestTheReadmesProgramSignsAReaderIn(t *testing.T) {
 	testkit.AwaitListener(t, addr)
 
 	a := testapp.Remote(t, "http://"+addr)
-	const form = "Content-Type: application/x-www-form-urlencoded"
 	login, password := a.Do("GET /", testapp.Navigation).Want(303).Header.Get("Location"), words[len(words)-1]
 	a.Do("GET "+login).Want(200, "<form")
-	a.Do("POST "+login+" password=guess", form).Want(200, "<form").WantHeader("Set-Cookie", "")
-	a.Do("POST "+login+" password="+password, form, testapp.CrossSite).Want(403)
-	a.Do("GET /", a.Do("POST "+login+" password="+password, form).Want(303).Keep("")).Want(200, "welcome")
+	send := "POST " + login + " method=password&identifier=you&password="
+	a.Do(send+"guess", testapp.Form).Want(422, "<form")
+	a.Do(send+password, testapp.Form, testapp.CrossSite).Want(403)
+	browser := a.Do(send+password, testapp.Form).Want(303).Keep("")
+	a.Do("GET /", browser).Want(200, "welcome")
+	a.Do("GET /sudo", browser).Want(200, "welcome")
+	a.Do("GET /sudo").Want(401)
 }

@@ -20,8 +20,8 @@ const (
 	lifespanField  = iota // in nanoseconds; 0 stands for the usual lifetime
 	idleField             // in nanoseconds
 	transientField        // "t" or nothing
-	keyField
-	spentField
+	keyField              // the device's public key, as PKIX in base 64
+	spentField            // the names of the last eight challenges that it has answered, with dots between
 
 	version     = "1,"
 	usualFields = "0,0,"

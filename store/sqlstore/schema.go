@@ -12,7 +12,8 @@ import (
 // schemaVersion is the last that migrations reach. A released step never changes.
 const schemaVersion = 1
 
-// tables are version 1's. An index is a name and columns.
+// tables are version 1's. Ids and hashes are bytes, and times are Unix milliseconds. An index is a
+// name and columns.
 var tables = []struct {
 	name    string
 	columns []string
@@ -25,22 +26,22 @@ var tables = []struct {
 		"active BOOLEAN NOT NULL",
 		"revision BIGINT NOT NULL",
 		"keep_until BIGINT NOT NULL",
-		"announce_until BIGINT NOT NULL",
-		"session_data {bytes} NOT NULL",
+		"announce_until BIGINT NOT NULL", // until when pollers are shown the last change
+		"session_data {bytes} NOT NULL",  // with identity_data, a record, whose state and revision the columns override
 		"identity_data {bytes} NOT NULL",
 	}, [][2]string{{"owner", "owner, active"}, {"keep", "keep_until"}, {"announce", "announce_until"}}},
 	{"retired_tokens", []string{
 		"token {key} NOT NULL PRIMARY KEY",
 		"session_id {key} NOT NULL",
-		"age BIGINT NOT NULL",
+		"age BIGINT NOT NULL", // how many have been replaced since
 	}, [][2]string{{"session", "session_id"}}},
 	{"visitors", []string{
 		"id {key} NOT NULL PRIMARY KEY",
 		"keep_until BIGINT NOT NULL",
-		"claimed_by {key}",
+		"claimed_by {key}", // the owner who took the values over
 	}, [][2]string{{"keep", "keep_until"}}},
 	{"values", []string{
-		"holder {key} NOT NULL",
+		"holder {key} NOT NULL", // s or v, and an id
 		"name {key} NOT NULL",
 		"revision BIGINT NOT NULL",
 		"data {bytes} NOT NULL",

@@ -1,6 +1,6 @@
 // Package sqlstore keeps sessions and their values in PostgreSQL, MySQL or SQLite. It has no cache: a
 // read is one indexed query, and a revoke holds as soon as it commits. docs/sql.md has the
-// set-up and the schema.
+// set-up.
 //
 // It imports database/sql and no driver, and of sessiongate only store and its internal packages.
 package sqlstore

@@ -12,7 +12,8 @@ import (
 )
 
 // A record is a fixed header that the scripts read and write, then two sections
-// that only Go understands, each ending in a checksum. docs/redis.md has the layout.
+// that only Go understands, each ending in a CRC-32C. The header's numbers are big-endian,
+// and the sections are varints and length-prefixed strings in the order of Encode.
 const (
 	formatVersion = 1
 
@@ -21,10 +22,10 @@ const (
 
 	offsetState     = 1
 	offsetRevision  = 2
-	offsetLiveUntil = 10
-	offsetIssued    = 18 // the session's checksum starts here: no script changes what follows
-	offsetID        = 26
-	offsetLength    = 58
+	offsetLiveUntil = 10 // in Unix milliseconds; once revoked, when that was
+	offsetIssued    = 18 // in Unix microseconds; the session's checksum starts here: no script changes what follows
+	offsetID        = 26 // in hex
+	offsetLength    = 58 // of the session section
 	headerSize      = 62
 )
 

@@ -1,7 +1,3 @@
-// Package format is format version 1: the names of keys and channels, and the bytes of
-// pointers, messages and cursors. Package record has the records. docs/redis.md describes it.
-//
-// It does no I/O, and of sessiongate imports only store and record.
 package format
 
 import "time"
