@@ -91,7 +91,7 @@ func (c *valueCall) swap(edit func([]byte) ([]byte, error)) error {
 		}
 		holder, change := c.holder, store.ValueChange{IfUnchanged: true, Revision: old[c.name].Revision}
 		if change.Data, editErr = edit(old[c.name].Data); editErr != nil || (change.Data == nil && change.Revision == 0) {
-			return nil
+			return nil //nolint:nilerr // the application's error must not be retried or explained as the store's
 		}
 		return c.locked(func() error {
 			if c.holder != holder {

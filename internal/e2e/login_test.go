@@ -88,7 +88,7 @@ func TestBrowserLoginOnTwoInstances(t *testing.T) {
 }
 
 // inspectPrompt checks the built-in page as inspect does, and where its focus is.
-func (b *browser) inspectPrompt(name, focused string) *browser {
+func (b *browser) inspectPrompt(name, focused string) {
 	b.t.Helper()
 	eventually(b.t, name+" has its focus on "+focused, func() bool { return b.eval(`"#" + document.activeElement.id`) == "#"+focused })
 	if b.eval(`String(!document.querySelector("#error") || !document.activeElement.id ||
@@ -105,7 +105,6 @@ func (b *browser) inspectPrompt(name, focused string) *browser {
 		must(b.t, err)
 		b.inspect(name + "-" + scheme)
 	}
-	return b
 }
 
 func TestBrowserLoginPageStates(t *testing.T) {

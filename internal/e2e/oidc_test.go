@@ -163,6 +163,12 @@ func TestBrowserOIDC(t *testing.T) {
 	arrivesAt("/sudo")
 	logOut("s1")
 
+	b.open(site + "/active?long=" + strings.Repeat("x", 4000))
+	eventually(t, "a URL too long for a cookie still signs in", func() bool { return b.eval("location.href") == site+"/" })
+	b.open(site + "/login?id=alice&method=webauthn").open(site + "/sso/login?return_to=/aal2") // a session that lacks a first factor
+	arrivesAt("/aal2")
+	logOut("s1")
+
 	// A callback that began elsewhere signs nobody in.
 	elsewhere := a.Do("GET /sso/login").Want(303).Header.Get("Location")
 	b.open(elsewhere).sees("did not begin in this browser").open(site + "/public").sees("anonymous")

@@ -71,8 +71,8 @@ func TestBesideRelease2(t *testing.T) {
 	}
 	for i := range 2 {
 		sessionsAreShared(t, onSQL[i], onSQL[1-i])
-		valuesAreShared(t, onSQL[i], onSQL[1-i])
-		valuesAreShared(t, onRedis[i], onRedis[1-i])
+		valuesAreShared(onSQL[i], onSQL[1-i])
+		valuesAreShared(onRedis[i], onRedis[1-i])
 	}
 }
 
@@ -124,7 +124,7 @@ func aNewcomerIsWaitedFor(t *testing.T, binary releases.Binary) {
 	}
 }
 
-func valuesAreShared(t *testing.T, a, b *testapp.App) {
+func valuesAreShared(a, b *testapp.App) {
 	dead := a.CookieUser("gone").Auth
 	b.Do("POST /logout", dead).Want(200)
 	held := a.Do("POST /append 1", dead).Want(200).Keep(dead)

@@ -37,7 +37,7 @@ func (s *Sessions) findLive(ctx context.Context, q store.Query, now time.Time) (
 		return nil, s.storeError(ctx, err)
 	}
 	switch s.failures.answered(); {
-	case err != nil || record.Token != q.Token:
+	case errors.Is(err, store.ErrNotFound) || record.Token != q.Token:
 		return nil, nil
 	case record.Ended(now, s.cfg.Usual.IdleTimeout) == nil:
 		return record, nil

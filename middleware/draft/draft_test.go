@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/url"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -188,7 +189,7 @@ func TestWhichPostsAreKept(t *testing.T) {
 				f.ServeHTTP(w, r)
 			}})
 			a.Mux.Handle("/plain", a.Require(aal2)(testapp.Who))
-			headers := append(tc.headers, browser, "Referer: "+a.URL+page)
+			headers := slices.Concat(tc.headers, []string{browser, "Referer: " + a.URL + page})
 			got, plain := a.Do(tc.method+" /form/save?title=query "+tc.body, headers...), a.Do(tc.method+" /plain "+tc.body, headers...)
 			a.WantDraft(page, tc.want, got.Keep(browser))
 			if tc.want != none {

@@ -60,12 +60,12 @@ const emptySegment = "\x00"
 
 // habits are what an upstream may do to a path, in the order that it would. It may have any of them.
 var habits = []func(string) string{
-	replacing(`\`, "/"), // as URL parsers do, before anything else
+	asSlash(`\`), // as URL parsers do, before anything else
 	withoutAuthority,
 	withoutParameters,
-	replacing("%2f", "/"),
-	replacing("%5c", "/"),
-	replacing(`\`, "/"),
+	asSlash("%2f"),
+	asSlash("%5c"),
+	asSlash(`\`),
 	withoutParameters,
 	func(path string) string { return withoutParameters(strings.ReplaceAll(path, "%3b", ";")) },
 	func(path string) string { path, _, _ = strings.Cut(path, ";"); return path }, // as if a query began there
@@ -123,8 +123,8 @@ func decoded(path string) (string, error) {
 	return string(out), nil
 }
 
-func replacing(old, with string) func(string) string {
-	return func(path string) string { return strings.ReplaceAll(path, old, with) }
+func asSlash(spelling string) func(string) string {
+	return func(path string) string { return strings.ReplaceAll(path, spelling, "/") }
 }
 
 // withoutAuthority takes "//a/b" for the host a, as a parser of relative URLs does.

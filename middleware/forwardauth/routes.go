@@ -27,17 +27,21 @@ func Routes(m *middleware.Manager, mux *http.ServeMux, opts Options) http.Handle
 	}
 	loaded := m.Load(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { answerTo(r).tryAll(mux, r) }))
 	return serve(m, opts, func(a *answer, r *http.Request) {
-		var err error
-		if path := pathOf(r); len(path) > maxPathBytes {
+		path := pathOf(r)
+		if len(path) > maxPathBytes {
 			oryerror.Error{Status: http.StatusRequestURITooLong, Message: "The request is refused.", Reason: "the path is longer than 16 KiB"}.Write(a)
-		} else if a.readings, err = readings(path); err != nil {
+			return
+		}
+		var err error
+		switch a.readings, err = readings(path); {
+		case err != nil:
 			a.badRequest(err)
-		} else if r.Method == http.MethodConnect || r.Method != strings.ToUpper(r.Method) { // which a mux and an upstream route differently
+		case r.Method == http.MethodConnect || r.Method != strings.ToUpper(r.Method): // which a mux and an upstream route differently
 			a.badRequest(errors.New("the method is CONNECT, or is not in upper case"))
-		} else if opts.AllowPreflight && isPreflight(r) {
+		case opts.AllowPreflight && isPreflight(r):
 			setCredentials(a.Header(), r, parts.Of(m).Backend)
 			a.letIn(r, nil)
-		} else {
+		default:
 			loaded.ServeHTTP(a, r)
 		}
 	})

@@ -210,7 +210,7 @@ func TestAnAnswerThatCannotBeCountedIsWithheld(t *testing.T) {
 			a.SendPassword("", "alice", password).Want(503)
 			wantChecks(t, users, allowed)
 		}
-		wantLive(t, a, "alice", 0)
+		wantAlicesSessions(t, a, 0)
 	}
 }
 

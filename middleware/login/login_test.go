@@ -50,11 +50,11 @@ func wantChecks(t *testing.T, users *testapp.Directory, want int32) {
 	}
 }
 
-func wantLive(t *testing.T, a *testapp.App, name string, want int) []*store.Session {
+func wantAlicesSessions(t *testing.T, a *testapp.App, want int) []*store.Session {
 	t.Helper()
-	live, err := a.Sessions(t.Context(), name)
+	live, err := a.Sessions(t.Context(), "alice")
 	if len(live) != want {
-		t.Fatalf("%s has %d live sessions, want %d; error %v", name, len(live), want, err)
+		t.Fatalf("%d live sessions, want %d; error %v", len(live), want, err)
 	}
 	return live
 }
@@ -103,12 +103,12 @@ func TestTheGatesLeadThroughEachStep(t *testing.T) {
 		}
 		follow("/aal2", "Sign in")
 		follow("/aal2", "Second factor")
-		first := wantLive(t, a, "alice", 1)[0]
+		first := wantAlicesSessions(t, a, 1)[0]
 		time.Sleep(testapp.MaxAge)
 		follow("/sudo", "Confirm it’s you")
 		follow("/strict", "Second factor")
 		a.Do("GET /strict", cookies).Want(200, "alice")
-		if wantLive(t, a, "alice", 1)[0].ID != first.ID {
+		if wantAlicesSessions(t, a, 1)[0].ID != first.ID {
 			t.Error("sudo mode started another session")
 		}
 		a.Do("GET "+page+"?return_to=//evil.example", cookies).Want(303).WantHeader("Location", "/")
@@ -135,7 +135,7 @@ func TestAnotherUsersPasswordChangesTheAccount(t *testing.T) {
 		a.SendPassword(query, "bob", "wrong", cookies).Want(422, "<h1>Sign in", `value="bob"`)
 		a.Do("GET /active", cookies).Want(200, "alice")
 		a.Do("GET /active", a.SendPassword(query, "bob", "right", cookies).Want(303).Keep(cookies)).Want(200, "bob")
-		wantLive(t, a, "alice", 0)
+		wantAlicesSessions(t, a, 0)
 	}
 }
 

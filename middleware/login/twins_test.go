@@ -39,7 +39,7 @@ func TestTheSecondCopyHasTheFirstsCookies(t *testing.T) {
 		cookies = a.SendCode(query, "ok", cookies).Want(303).Keep(cookies)
 	}
 	wantChecks(t, users, 3)
-	wantLive(t, a, "alice", 1)
+	wantAlicesSessions(t, a, 1)
 	a.Do("GET /strict", cookies).Want(200)
 	a.SendCode(query, "ok", a.OpenForm(query, cookies)).Want(422, "has been used")
 }
@@ -57,7 +57,7 @@ func TestASlowCheckHasPatientTwins(t *testing.T) {
 			}
 		})
 		wantChecks(t, users, 1)
-		wantLive(t, a, "alice", 1)
+		wantAlicesSessions(t, a, 1)
 	})
 }
 
@@ -68,7 +68,7 @@ func TestOnlyATwinGetsTheSameSession(t *testing.T) {
 	a.SendPassword("", "alice", "wrong", form).Want(422)
 	a.SignIn("alice")
 	a.SendPassword("", "alice", "right").Want(303)
-	wantLive(t, a, "alice", 3)
+	wantAlicesSessions(t, a, 3)
 
 	a.Do("POST /logout", first).Want(200)
 	a.Do("GET /active", a.SendPassword("", "alice", "right", form).Want(303).Keep(form)).Want(200)

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
+	"strconv"
 	"time"
 
 	"github.com/coreos/go-oidc/v3/oidc"
@@ -43,7 +44,10 @@ func (s *SSO) begin(w http.ResponseWriter, r *http.Request) error {
 		return errors.New("this page needs a passkey")
 	}
 	state, verifier := rand.Text(), oauth2.GenerateVerifier()
-	attempt := url.Values{"verifier": {verifier}, "to": {intent.ReturnTo}}
+	attempt := url.Values{"verifier": {verifier}, "to": {intent.ReturnTo}, "again": {strconv.FormatBool(intent.Session != nil || intent.Refresh)}}
+	if len(attempt.Encode()) > 3500 { // a browser would drop the cookie
+		attempt.Set("to", "/")
+	}
 	// Any max_age obliges the provider to say when the user authenticated.
 	options := []oauth2.AuthCodeOption{oauth2.SetAuthURLParam("max_age", "2592000"),
 		oauth2.S256ChallengeOption(verifier), oidc.Nonce(oauth2.S256ChallengeFromVerifier(verifier))}
@@ -56,6 +60,7 @@ func (s *SSO) begin(w http.ResponseWriter, r *http.Request) error {
 	return nil
 }
 
+// attemptCookie is one attempt's, so that tabs cannot undo each other's. No other host can plant it.
 func attemptCookie(state, value string, maxAge int) *http.Cookie {
 	return &http.Cookie{Name: "__Host-oidc-" + state, Value: value, MaxAge: maxAge, Path: "/", Secure: true, HttpOnly: true, SameSite: http.SameSiteLaxMode}
 }
@@ -82,7 +87,7 @@ func (s *SSO) finish(w http.ResponseWriter, r *http.Request) error {
 		err = errors.New("the provider did not ask you to sign in again") // a redirect would loop
 	case current != id.ID:
 		_, err = s.Sessions.Login(w, r, id, method)
-	case attempt.Has("refresh"): // otherwise another tab has just signed in
+	case attempt.Get("again") == "true": // otherwise another tab has just signed in
 		_, err = s.Sessions.Reauthenticate(w, r, id.ID, method)
 	}
 	if err == nil {
