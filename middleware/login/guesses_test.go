@@ -10,7 +10,6 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/sessiongate/sessiongate/internal/testkit/managertest"
@@ -129,7 +128,7 @@ func TestATryThatNeverEndsIsSoonForgotten(t *testing.T) {
 		for range 8 {
 			stuck.Go(func() { a.SendPassword("", "alice", "right").Want(503) })
 		}
-		synctest.Wait()
+		time.Sleep(time.Second) // one that met a conflict pauses before it takes its turn
 		began := time.Now()
 		if a.SendPassword("", "bob", "right").Want(303); time.Since(began) > 0 {
 			t.Error("one account waited for another")
