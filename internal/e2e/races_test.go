@@ -164,46 +164,31 @@ func (r *racer) call(m *middleware.Manager, random *rand.Rand) step {
 
 const lease = 100 * time.Millisecond
 
-// asPromised restates a history with caches. While a write is waiting out its lease, one
-// instance may know of it and another not yet, so a successful load may be up to a lease
-// old. In return a write must have taken effect a lease before it returns. A write that
-// returned before a load began therefore still comes first, which is the promise.
-func asPromised(op porcupine.Operation) porcupine.Operation {
-	switch op.Input.(step).name {
-	case "load":
-		op.Call -= int64(lease)
-	case "reauthenticate", "extend", "update", "revoke", "revoke all":
-		op.Return = max(op.Call, op.Return-int64(lease))
-	}
-	return op
-}
-
 func TestConcurrentHistories(t *testing.T) {
 	t.Parallel()
-	asItIs := func(op porcupine.Operation) porcupine.Operation { return op }
-	t.Run("cache off, linearizable", func(t *testing.T) { checkRedisHistories(t, true, asItIs) })
-	t.Run("cache on, as promised", func(t *testing.T) { checkRedisHistories(t, false, asPromised) })
+	t.Run("cache off, linearizable", func(t *testing.T) { checkRedisHistories(t, true, 0) })
+	t.Run("cache on, as promised", func(t *testing.T) { checkRedisHistories(t, false, lease) })
 	for name, newDatabase := range databases.Kinds(t) {
 		t.Run(name+", linearizable", func(t *testing.T) {
 			d, patient := newDatabase(t), sqlstore.Options{Timeout: time.Minute}
-			checkHistories(t, [2]store.Store{d.Store(t, patient), d.Store(t, patient)}, time.Hour, asItIs)
+			checkHistories(t, [2]store.Store{d.Store(t, patient), d.Store(t, patient)}, time.Hour, 0)
 		})
 	}
 }
 
-func checkRedisHistories(t *testing.T, disableCache bool, restate func(porcupine.Operation) porcupine.Operation) {
+func checkRedisHistories(t *testing.T, disableCache bool, staleFor time.Duration) {
 	server := redistest.Start(t)
 	proxy := redistest.NewProxy(t, server.Addr)
 	proxy.Delay(0, lease/4) // one instance hears of changes late, yet keeps its lease
 	opts := redisstore.Options{Timeout: 10 * time.Second, DisableCache: disableCache}
 	near, far := testapp.RedisStore(t, redistest.Client(t, server.Addr), opts), testapp.RedisStore(t, redistest.Client(t, proxy.Addr), opts)
-	checkHistories(t, [2]store.Store{near, far}, 10*time.Second, restate) // longer than a round; activity is due each second
+	checkHistories(t, [2]store.Store{near, far}, 10*time.Second, staleFor) // longer than a round; activity is due each second
 	if hits := near.Stats().Hits + far.Stats().Hits; (hits == 0) != disableCache {
 		t.Errorf("%d cache hits", hits)
 	}
 }
 
-func checkHistories(t *testing.T, stores [2]store.Store, idleTimeout time.Duration, restate func(porcupine.Operation) porcupine.Operation) {
+func checkHistories(t *testing.T, stores [2]store.Store, idleTimeout, staleFor time.Duration) {
 	var instances [2]*testapp.App
 	for i, st := range stores {
 		instances[i] = testapp.New(t, middleware.Config{Store: st, IdleTimeout: idleTimeout})
@@ -216,10 +201,10 @@ func checkHistories(t *testing.T, stores [2]store.Store, idleTimeout time.Durati
 			for range 100 {
 				call := time.Since(began)
 				s := r.call(instances[random.IntN(2)].Manager, random)
-				histories[client] = append(histories[client], restate(porcupine.Operation{Input: s, Call: int64(call), Return: int64(time.Since(began))}))
+				histories[client] = append(histories[client], porcupine.Operation{Input: s, Call: int64(call), Return: int64(time.Since(began))})
 			}
 		})
-		if !isLinearizable(t, slices.Concat(histories...)) {
+		if !isLinearizable(t, slices.Concat(histories...), staleFor) {
 			t.Errorf("round %d is not linearizable", round)
 		}
 	})
