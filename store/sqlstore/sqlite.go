@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"math/rand/v2"
+	"strconv"
 	"strings"
 )
 
@@ -16,10 +17,23 @@ var sqlite = &dialect{
 }
 
 func beginSQLite(t *tx, _ int64) error {
-	if err := t.exec("BEGIN IMMEDIATE"); err != nil {
+	if err := withoutBusyTimeout(t, "BEGIN IMMEDIATE"); err != nil {
 		return err
 	}
 	return t.started("SELECT {standing}, {now}, ''")
+}
+
+// withoutBusyTimeout leaves the wait for a lock to the store. SQLite's own soon asks only every
+// 100 ms, and may never find the lock free between the writes of a busy process.
+func withoutBusyTimeout(t *tx, statement string) error {
+	var millis int
+	if err := t.conn.QueryRowContext(t.forDriver(t.ctx), "PRAGMA busy_timeout").Scan(&millis); err != nil {
+		return err
+	}
+	if millis == 0 {
+		return t.exec(statement)
+	}
+	return cmp.Or(t.exec("PRAGMA busy_timeout = 0"), t.exec(statement), t.exec("PRAGMA busy_timeout = "+strconv.Itoa(millis)))
 }
 
 // classifySQLite goes by SQLite's own words, since the drivers share no error type.

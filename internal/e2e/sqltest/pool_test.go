@@ -169,3 +169,31 @@ func TestAnErrorNamesThePoolOrTheLock(t *testing.T) {
 		must(t, a.Revoke(t.Context(), u.ID))
 	})
 }
+
+func TestSQLiteConnectionsKeepTheirBusyTimeout(t *testing.T) {
+	t.Parallel()
+	for driver, option := range map[string]string{"sqlite": "?_pragma=busy_timeout(60000)", "sqlite3": "?_busy_timeout=60000"} {
+		d := databases.SQLite(driver)(t)
+		d.Source += option
+		db := d.Open(t)
+		db.SetMaxOpenConns(1)
+		a := appOn(t, d, db, sqlstore.Options{Timeout: 2 * time.Second})
+		u := a.TokenUser("alice")
+		wantKept := func(after string) {
+			t.Helper()
+			var millis int
+			if must(t, db.QueryRow("PRAGMA busy_timeout").Scan(&millis)); millis != 60000 {
+				t.Errorf("%s, after %s: busy_timeout is %d", driver, after, millis)
+			}
+		}
+		wantKept("a write")
+		tx, err := d.Open(t).Begin()
+		must(t, err)
+		_, err = tx.Exec("UPDATE sessiongate_sessions SET announce_until = 1")
+		must(t, err)
+		wantMention(t, a.Revoke(t.Context(), u.ID), "a lock")
+		a.Do("GET /active", u.Auth).Want(200) // the only connection is not still waiting
+		wantKept("a write that found no lock")
+		must(t, tx.Rollback())
+	}
+}
