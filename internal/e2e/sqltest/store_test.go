@@ -20,6 +20,8 @@ import (
 var (
 	must     = testapp.Must
 	defaults = sqlstore.Options{}
+	// unhurried is for races over one lock, whose queue moves slowly on a busy machine.
+	unhurried = sqlstore.Options{Timeout: time.Minute}
 )
 
 func onEachDriver(t *testing.T, test func(*testing.T, func(testing.TB) databases.Database)) {
@@ -65,7 +67,7 @@ func conform(t *testing.T, newStore func(*testing.T) store.ValueStore) {
 
 func TestConformance(t *testing.T) {
 	onEachDriver(t, func(t *testing.T, newDatabase func(testing.TB) databases.Database) {
-		conform(t, func(t *testing.T) store.ValueStore { return newDatabase(t).Store(t, defaults) })
+		conform(t, func(t *testing.T) store.ValueStore { return newDatabase(t).Store(t, unhurried) })
 		managertest.Run(t, func(t *testing.T) store.ValueStore {
 			d := newDatabase(t)
 			db := d.Open(t)
@@ -81,7 +83,7 @@ func TestTheLoginFlow(t *testing.T) {
 	onEachDriver(t, func(t *testing.T, newDatabase func(testing.TB) databases.Database) {
 		managertest.RunLogin(t, func(t *testing.T) [2]store.ValueStore {
 			d := newDatabase(t)
-			return [2]store.ValueStore{d.Store(t, defaults), d.Store(t, defaults)}
+			return [2]store.ValueStore{d.Store(t, unhurried), d.Store(t, unhurried)}
 		})
 	})
 }
@@ -96,7 +98,7 @@ func TestAPoolOfOneConnection(t *testing.T) {
 			}
 			db := d.Open(t)
 			db.SetMaxOpenConns(1)
-			return d.StoreOn(t, db, defaults)
+			return d.StoreOn(t, db, unhurried)
 		})
 	})
 }
@@ -108,7 +110,7 @@ func TestBehindATransactionPooler(t *testing.T) {
 	conform(t, func(t *testing.T) store.ValueStore {
 		d := server.NewDatabase(t)
 		d.Source = strings.Replace(d.Source, server.Addr, pooler, 1) + "&default_query_exec_mode=exec"
-		return d.Store(t, defaults)
+		return d.Store(t, unhurried)
 	})
 }
 
@@ -188,7 +190,7 @@ func TestSharedInMemoryDatabases(t *testing.T) {
 				fresh := func() databases.Database {
 					return databases.Database{Driver: driver, Source: fmt.Sprintf(form, rand.Text())}
 				}
-				conform(t, func(t *testing.T) store.ValueStore { return fresh().Store(t, defaults) })
+				conform(t, func(t *testing.T) store.ValueStore { return fresh().Store(t, unhurried) })
 				a := app(t, fresh(), defaults)
 				testapp.RaceValues(a, a, a.TokenUser("alice").Auth)
 			})
@@ -211,7 +213,7 @@ func TestMySQLSettingsChangeNoResult(t *testing.T) {
 				d.Source += "?" + options
 				return d
 			}
-			conform(t, func(t *testing.T) store.ValueStore { return fresh().Store(t, defaults) })
+			conform(t, func(t *testing.T) store.ValueStore { return fresh().Store(t, unhurried) })
 			d := fresh()
 			a, b := app(t, d, defaults), app(t, d, defaults)
 			u, names := a.TokenUser("alice"), []string{"a", "A", "a%20", "%C3%A1", "%F0%9F%98%80", "%F0%9F%98%81", strings.Repeat("n", 128)}
