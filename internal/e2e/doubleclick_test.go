@@ -28,6 +28,7 @@ func (b *browser) doubleClick(selector string) *browser {
 }
 
 // alternate returns the URL of a balancer that takes the instances in turn, and shows each POST to seen.
+// It holds back the responses to those, so that a second click loses the first one's.
 func alternate(t *testing.T, instances [2]string, seen func(*http.Request)) string {
 	var turn atomic.Int32
 	balancer := httptest.NewServer(&httputil.ReverseProxy{ErrorLog: log.New(io.Discard, "", 0), Rewrite: func(r *httputil.ProxyRequest) {
@@ -36,6 +37,11 @@ func alternate(t *testing.T, instances [2]string, seen func(*http.Request)) stri
 		if r.Out.Host = r.In.Host; r.In.Method == http.MethodPost {
 			seen(r.In)
 		}
+	}, ModifyResponse: func(res *http.Response) error {
+		if res.Request.Method == http.MethodPost {
+			time.Sleep(250 * time.Millisecond)
+		}
+		return nil
 	}})
 	t.Cleanup(balancer.Close)
 	return balancer.URL
