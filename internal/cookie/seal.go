@@ -21,17 +21,22 @@ func NewSealer(secrets []string, purpose string) (s Sealer, err error) {
 		if err != nil {
 			return nil, err
 		}
-		block, err := aes.NewCipher(key)
-		if err != nil {
-			return nil, err
-		}
-		aead, err := cipher.NewGCMWithRandomNonce(block)
+		aead, err := NewAEAD(key)
 		if err != nil {
 			return nil, err
 		}
 		s = append(s, aead)
 	}
 	return s, nil
+}
+
+// NewAEAD returns AES-GCM that chooses its own nonces.
+func NewAEAD(key []byte) (cipher.AEAD, error) {
+	block, err := aes.NewCipher(key)
+	if err != nil {
+		return nil, err
+	}
+	return cipher.NewGCMWithRandomNonce(block)
 }
 
 // Opened is what a sealed text holds.

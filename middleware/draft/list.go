@@ -3,8 +3,6 @@ package draft
 import (
 	"bytes"
 	"context"
-	"crypto/aes"
-	"crypto/cipher"
 	"crypto/sha256"
 	"encoding/gob"
 	"net/url"
@@ -13,6 +11,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/sessiongate/sessiongate/internal/cookie"
 	"github.com/sessiongate/sessiongate/internal/lifecycle"
 	"github.com/sessiongate/sessiongate/store"
 )
@@ -44,7 +43,7 @@ func listOf(sessions *lifecycle.Sessions, session uuid.UUID) list {
 // add puts a draft in the place of the one that oldKey opens, and returns the kinds of cookie
 // that no longer have any.
 func (l list) add(ctx context.Context, kind string, key []byte, fields url.Values, oldKey []byte) (gone []string, err error) {
-	aead, err := newAEAD(key)
+	aead, err := cookie.NewAEAD(key)
 	if err != nil {
 		return nil, err
 	}
@@ -98,7 +97,7 @@ func (l list) update(ctx context.Context, edit func([]entry) (_ []entry, write b
 }
 
 func (e entry) open(key []byte) url.Values {
-	aead, err := newAEAD(key)
+	aead, err := cookie.NewAEAD(key)
 	if err != nil {
 		return nil
 	}
@@ -107,14 +106,6 @@ func (e entry) open(key []byte) url.Values {
 		return nil
 	}
 	return decode[url.Values](plain)
-}
-
-func newAEAD(key []byte) (cipher.AEAD, error) {
-	block, err := aes.NewCipher(key)
-	if err != nil {
-		return nil, err
-	}
-	return cipher.NewGCMWithRandomNonce(block)
 }
 
 // encode uses gob, which keeps every byte of a field at its size. JSON does neither.
