@@ -3,7 +3,6 @@ package e2e
 import (
 	"errors"
 	"net/http"
-	"net/http/httptest"
 	"os"
 	"regexp"
 	"strings"
@@ -107,9 +106,7 @@ func TestEchosErrorHandlerGetsRefusals(t *testing.T) {
 		_ = c.String(failure.Code, "our page for "+refusal.ID)
 	}
 	e.POST("/billing", echo.WrapHandler(testapp.Who), echoGate(a.Manager, middleware.Policy{}))
-	server := httptest.NewServer(e)
-	defer server.Close()
-	site, u := testapp.Remote(t, server.URL), a.CookieUser("alice")
+	site, u := serve(t, e), a.CookieUser("alice")
 	const stepUp = testapp.LoginPath + "?aal=aal2&return_to=%2Fbilling"
 
 	site.Do("GET /billing").Want(401, "our page for session_inactive")
