@@ -66,22 +66,22 @@ func (m *Manager) renewCookie(w http.ResponseWriter, r *http.Request, c *caller)
 	}
 	tok := m.cookies.TokenOf(r.Header["Cookie"], c.Key) // empty if the request itself has replaced it
 	if c.recovered() {
-		tok = m.succession(r, c).Next
+		tok = m.tokenRotation(r, c).Next
 	}
 	if tok == "" || m.setCookie(w, tok, c.record) != nil {
 		return false // the old one goes on working
 	}
 	// The browser would not know to replace a proof whose secret has been dropped.
-	m.cookies.ResealProof(w.Header(), r.Header["Cookie"], c.record.Session.ID)
+	m.cookies.ResealDeviceProof(w.Header(), r.Header["Cookie"], c.record.Session.ID)
 	if c.recovered() {
 		m.cookies.RemovePrompt(w.Header(), r.Header["Cookie"])
 	}
 	return true
 }
 
-// succession derives the next token if the request has a prompt cookie.
-func (m *Manager) succession(r *http.Request, c *caller) lifecycle.Succession {
-	tokens := lifecycle.Succession{Current: c.Key}
+// tokenRotation derives the next token if the request has a prompt cookie.
+func (m *Manager) tokenRotation(r *http.Request, c *caller) lifecycle.TokenRotation {
+	tokens := lifecycle.TokenRotation{Current: c.Key}
 	if next, ok := m.cookies.NextToken(r.Header["Cookie"], c.Key); ok && c.source == Cookie && (c.recovered() || !next.PromptExpired) {
 		tokens.Next = next.Token
 	}

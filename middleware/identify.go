@@ -62,7 +62,7 @@ func (s *state) identifyCookie(r *http.Request) {
 		if !ok || credential.Key == c.Key {
 			continue
 		}
-		if c.source = Cookie; !m.cookieMayCount(r) {
+		if c.source = Cookie; !m.passesOriginCheck(r) {
 			c.err = ErrCrossOrigin
 			return
 		}
@@ -119,9 +119,9 @@ func (s *state) recoverLostCookie(cookieLines []string) bool {
 	return ok && s.accept(c.Sessions.Recover(s.Context, next.Key, c.loadedAt))
 }
 
-// cookieMayCount applies the cross-origin check. A WebSocket handshake is a GET
+// passesOriginCheck applies the cross-origin check. A WebSocket handshake is a GET
 // that opens a channel for writes, so it is judged as a POST.
-func (m *Manager) cookieMayCount(r *http.Request) bool {
+func (m *Manager) passesOriginCheck(r *http.Request) bool {
 	if slices.ContainsFunc(r.Header["Upgrade"], func(v string) bool { return strings.Contains(strings.ToLower(v), "websocket") }) {
 		r = r.WithContext(r.Context())
 		r.Method = http.MethodPost

@@ -35,7 +35,7 @@ func (m *Manager) Login(w http.ResponseWriter, r *http.Request, id store.Identit
 	if err := m.backend.ReadOnly; err != nil {
 		return Grant{}, err
 	}
-	if !m.cookieMayCount(r) {
+	if !m.passesOriginCheck(r) {
 		return Grant{}, m.refuseCall(r, ErrCrossOrigin)
 	}
 	cookieLines, login := r.Header["Cookie"], m.newLogin(r, id, method)
@@ -97,7 +97,7 @@ func (m *Manager) Reauthenticate(w http.ResponseWriter, r *http.Request, identit
 	if d.record.Session.Identity.ID != identityID {
 		return Grant{}, ErrIdentityMismatch
 	}
-	grant, err := m.sessions.Reauthenticate(r.Context(), m.succession(r, c), m.authentication(r, method))
+	grant, err := m.sessions.Reauthenticate(r.Context(), m.tokenRotation(r, c), m.authentication(r, method))
 	if d.cause = err; errors.Is(err, store.ErrNotFound) {
 		d.cause = ErrNoSession
 	}

@@ -36,7 +36,7 @@ func (m *Manager) Logout(w http.ResponseWriter, r *http.Request) error {
 		held.Unlock()
 	}
 	usesCookie := len(keys) > 0 || (!sentToken && sources&Cookie != 0)
-	if usesCookie && !m.cookieMayCount(r) {
+	if usesCookie && !m.passesOriginCheck(r) {
 		return m.refuseCall(r, ErrCrossOrigin)
 	}
 	// A bearer token beside a cookie ends too: with the cookie gone, it would take over.

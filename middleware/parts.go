@@ -13,7 +13,7 @@ type hiddenParts = parts.Hidden
 
 func (m *Manager) requestParts() parts.Requests {
 	return parts.Requests{
-		Admit: m.admit, IsBrowser: m.isBrowser, CookieMayCount: m.cookieMayCount, Refuse: m.refuseCall,
+		Admit: m.admit, IsBrowser: m.isBrowser, PassesOriginCheck: m.passesOriginCheck, Refuse: m.refuseCall,
 		Gate: func(p parts.Policy, forms parts.FormKeeper) func(http.Handler) http.Handler {
 			return m.require(Policy(p), forms)
 		},

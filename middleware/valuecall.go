@@ -43,7 +43,7 @@ func (c *valueCall) locked(fn func() error) error {
 		c.holder = lifecycle.HolderOf(record)
 	case c.state.sources&Cookie == 0:
 		return ErrNoSession
-	case !m.cookieMayCount(c.r):
+	case !m.passesOriginCheck(c.r):
 		return ErrCrossOrigin
 	default:
 		c.visitor = *cmp.Or(c.state.caller().visitor, new(m.cookies.Visitor(c.state.header["Cookie"])))

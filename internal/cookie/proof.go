@@ -27,15 +27,15 @@ func (j *Jar) proof(session uuid.UUID) sealedCookie {
 	return sealedCookie{j.proofSealer, http.Cookie{Name: name, Path: "/", Secure: true, HttpOnly: true, SameSite: j.settings.SameSite}}
 }
 
-// DescribeProof returns the name of a session's proof cookie, and its attributes as in Set-Cookie.
-func (j *Jar) DescribeProof(session uuid.UUID) (name, attributes string) {
+// DescribeDeviceProof returns the name of a session's proof cookie, and its attributes as in Set-Cookie.
+func (j *Jar) DescribeDeviceProof(session uuid.UUID) (name, attributes string) {
 	c := j.proof(session).template
 	_, attributes, _ = strings.Cut(c.String(), "; ")
 	return c.Name, attributes
 }
 
-// SetProof gives the browser a fresh proof cookie.
-func (j *Jar) SetProof(h http.Header, session uuid.UUID) {
+// SetDeviceProof gives the browser a fresh proof cookie.
+func (j *Jar) SetDeviceProof(h http.Header, session uuid.UUID) {
 	j.setProof(h, session, time.Now().Add(proofLifetime))
 }
 
@@ -45,8 +45,8 @@ func (j *Jar) setProof(h http.Header, session uuid.UUID, expires time.Time) {
 	set(h, &c)
 }
 
-// HasProof reports whether a request has a proof cookie for the session that is good at now.
-func (j *Jar) HasProof(cookieLines []string, session uuid.UUID, now time.Time) bool {
+// HasDeviceProof reports whether a request has a proof cookie for the session that is good at now.
+func (j *Jar) HasDeviceProof(cookieLines []string, session uuid.UUID, now time.Time) bool {
 	_, ok := j.findProof(cookieLines, session, now)
 	return ok
 }
@@ -85,8 +85,8 @@ func (j *Jar) openProof(value string, session uuid.UUID) (Opened, bool) {
 	return Opened{Expires: opened.Expires, secret: opened.secret}, ok
 }
 
-// ResealProof moves a proof cookie from an old secret to the first, and does not prolong it.
-func (j *Jar) ResealProof(h http.Header, cookieLines []string, session uuid.UUID) {
+// ResealDeviceProof moves a proof cookie from an old secret to the first, and does not prolong it.
+func (j *Jar) ResealDeviceProof(h http.Header, cookieLines []string, session uuid.UUID) {
 	if opened, ok := j.findProof(cookieLines, session, time.Now()); ok && opened.secret > 0 {
 		j.setProof(h, session, opened.Expires)
 	}
@@ -107,9 +107,9 @@ func (j *Jar) ProvenSessions(cookieLines []string) (sessions []uuid.UUID) {
 	return sessions
 }
 
-// RemoveProofs removes this application's proof cookies. The browser then asks for new ones,
+// RemoveDeviceProofs removes this application's proof cookies. The browser then asks for new ones,
 // and is told to forget the keys of the sessions that have ended.
-func (j *Jar) RemoveProofs(h http.Header, cookieLines []string) {
+func (j *Jar) RemoveDeviceProofs(h http.Header, cookieLines []string) {
 	for _, session := range j.ProvenSessions(After(cookieLines, h)) {
 		new(j.proof(session)).remove(h, cookieLines)
 	}

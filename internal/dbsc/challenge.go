@@ -23,13 +23,13 @@ const (
 
 var errUnanswered = errors.New("the proof answers no open challenge")
 
-func (b *Binder) newChallenge(a lifecycle.Address, spent string) string {
+func (b *Binder) newChallenge(a lifecycle.SessionRef, spent string) string {
 	last := spent[strings.LastIndex(spent, separator)+1:]
 	return b.challenges.Seal([]byte(rand.Text()[:nameLength]+separator+last), a.ID[:], time.Now().Add(answerWithin))
 }
 
 // openChallenge fails unless text was made for this session, less than a minute ago.
-func (b *Binder) openChallenge(a lifecycle.Address, text string) (c challenge, ok bool) {
+func (b *Binder) openChallenge(a lifecycle.SessionRef, text string) (c challenge, ok bool) {
 	opened, ok := b.challenges.Open(text, a.ID[:])
 	c.name, c.after, _ = strings.Cut(string(opened.Payload), separator)
 	return c, ok && !opened.Expired()

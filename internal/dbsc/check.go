@@ -30,7 +30,7 @@ func (e *UnprovenError) Unwrap() error { return ErrNoProof }
 // Check returns an [*UnprovenError] if the session is bound and the request lacks its proof
 // cookie. h is nil if the token came other than in a cookie, which no proof makes good.
 func (b *Binder) Check(s *store.Session, h http.Header, now time.Time) error {
-	if !reserved.HasKey(string(s.Extra)) || b.cookies.HasProof(h["Cookie"], s.ID, now) {
+	if !reserved.HasKey(string(s.Extra)) || b.cookies.HasDeviceProof(h["Cookie"], s.ID, now) {
 		return nil
 	}
 	return &UnprovenError{s.ID, s.Identity.ID, s.AAL, h.Get(skippedHeader) != ""}

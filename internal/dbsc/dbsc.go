@@ -72,9 +72,9 @@ func (b *Binder) Offer(h http.Header, record *store.Record) {
 		return
 	}
 	challenge := rand.Text()
-	authorization := b.offers.Seal([]byte(identifierOf(lifecycle.AddressOf(record))), []byte(challenge), time.Now().Add(answerWithin))
+	authorization := b.offers.Seal([]byte(identifierOf(lifecycle.RefOf(record))), []byte(challenge), time.Now().Add(answerWithin))
 	h.Set(offerHeader, fmt.Sprintf(`(%s %s);path="%s";challenge="%s";authorization="%s"`, es256, rs256, b.path, challenge, authorization))
-	b.cookies.SetProof(h, record.Session.ID)
+	b.cookies.SetDeviceProof(h, record.Session.ID)
 }
 
 // WithAbandoned adds to the tokens that a login replaces those of the sessions for which the
@@ -94,5 +94,5 @@ func (b *Binder) Withdraw(h http.Header, cookieLines []string) {
 	if b.path != "" {
 		h.Del(offerHeader)
 	}
-	b.cookies.RemoveProofs(h, cookieLines)
+	b.cookies.RemoveDeviceProofs(h, cookieLines)
 }

@@ -62,7 +62,7 @@ func (b *Binder) register(ctx context.Context, w http.ResponseWriter, p *proof) 
 	a, _ := parseIdentifier(string(offer.Payload)) // Offer sealed it
 	switch err := b.sessions.Bind(ctx, a, string(key)); {
 	case err == nil:
-		b.cookies.SetProof(w.Header(), a.ID)
+		b.cookies.SetDeviceProof(w.Header(), a.ID)
 		b.instruct(w, a)
 	case errors.Is(err, store.ErrNotFound):
 		refuse(w, http.StatusUnauthorized, errors.New("the session has ended"))
@@ -77,7 +77,7 @@ func (b *Binder) register(ctx context.Context, w http.ResponseWriter, p *proof) 
 	}
 }
 
-func (b *Binder) isBoundTo(ctx context.Context, a lifecycle.Address, key deviceKey) bool {
+func (b *Binder) isBoundTo(ctx context.Context, a lifecycle.SessionRef, key deviceKey) bool {
 	binding, err := b.sessions.Binding(ctx, a)
 	return err == nil && deviceKey(binding.Key) == key
 }
@@ -95,7 +95,7 @@ func (b *Binder) refresh(ctx context.Context, w http.ResponseWriter, identifier 
 	}
 	switch {
 	case err == nil:
-		b.cookies.SetProof(w.Header(), a.ID)
+		b.cookies.SetDeviceProof(w.Header(), a.ID)
 		b.instruct(w, a)
 	case errors.Is(err, errUnanswered): // browsers begin with the last challenge that they saw
 		w.Header().Set(challengeHeader, fmt.Sprintf(`"%s";id="%s"`, b.newChallenge(a, binding.Spent), identifier))
@@ -108,7 +108,7 @@ func (b *Binder) refresh(ctx context.Context, w http.ResponseWriter, identifier 
 }
 
 // accept spends the challenge that p answers. p may be nil.
-func (b *Binder) accept(ctx context.Context, a lifecycle.Address, key deviceKey, p *proof) error {
+func (b *Binder) accept(ctx context.Context, a lifecycle.SessionRef, key deviceKey, p *proof) error {
 	if p == nil {
 		return errUnanswered
 	}
@@ -140,8 +140,8 @@ type credential struct {
 }
 
 // instruct follows every refresh too, so that browsers learn of a changed path or SameSite.
-func (b *Binder) instruct(w http.ResponseWriter, a lifecycle.Address) {
-	name, attributes := b.cookies.DescribeProof(a.ID)
+func (b *Binder) instruct(w http.ResponseWriter, a lifecycle.SessionRef) {
+	name, attributes := b.cookies.DescribeDeviceProof(a.ID)
 	writeJSON(w, instructions{
 		Identifier: identifierOf(a), RefreshURL: b.path, Scope: &scope{}, Credentials: []credential{{"cookie", name, attributes}},
 		Initiators: []string{"*"}, // or a link from another site would arrive without a proof

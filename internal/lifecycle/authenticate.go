@@ -105,8 +105,8 @@ func (s *Sessions) Start(ctx context.Context, login Login) (Grant, error) {
 	return Grant{record, tok}, nil
 }
 
-// Succession names the token that a reauthentication replaces.
-type Succession struct {
+// TokenRotation names the token that a reauthentication replaces.
+type TokenRotation struct {
 	Current store.TokenKey
 	// Next is the token to replace it with, if the client can derive that again after
 	// losing the response. Otherwise it is empty, and the new token is random.
@@ -132,7 +132,7 @@ func recoverable(record *store.Record, now time.Time) bool {
 // Reauthenticate adds a method to a live session and replaces its token. If an earlier
 // call has already moved the session on to tokens.Next, repeating that call's method
 // changes nothing. Without such a session it returns [store.ErrNotFound].
-func (s *Sessions) Reauthenticate(ctx context.Context, tokens Succession, auth Authentication) (Grant, error) {
+func (s *Sessions) Reauthenticate(ctx context.Context, tokens TokenRotation, auth Authentication) (Grant, error) {
 	var tok, kind string
 	next, _ := token.Key(tokens.Next)
 	record, err := s.rewrite(ctx, store.Query{Token: tokens.Current}, announced, func(record *store.Record, at time.Time) (err error) {

@@ -11,18 +11,18 @@ import (
 	"github.com/sessiongate/sessiongate/store"
 )
 
-// Address leads to a session whatever becomes of its token.
-type Address struct {
+// SessionRef leads to a session whatever becomes of its token.
+type SessionRef struct {
 	Owner store.Owner
 	ID    uuid.UUID
 }
 
-// AddressOf returns a record's address.
-func AddressOf(record *store.Record) Address {
-	return Address{store.OwnerOf(record.Session.Identity.ID), record.Session.ID}
+// RefOf returns a record's address.
+func RefOf(record *store.Record) SessionRef {
+	return SessionRef{store.OwnerOf(record.Session.Identity.ID), record.Session.ID}
 }
 
-func (a Address) query() store.Query { return store.Query{ID: a.ID, Owner: a.Owner} }
+func (a SessionRef) query() store.Query { return store.Query{ID: a.ID, Owner: a.Owner} }
 
 // TokensOf returns the tokens of those of the sessions that are live. It is for tidying up, so
 // it stops at a failure and reports none.
@@ -43,7 +43,7 @@ var ErrAlreadyBound = errors.New("the session is already bound to a device")
 
 // Bind gives a live session its device's key, once and for good. Without such a session it
 // returns [store.ErrNotFound].
-func (s *Sessions) Bind(ctx context.Context, a Address, key string) error {
+func (s *Sessions) Bind(ctx context.Context, a SessionRef, key string) error {
 	_, err := s.rewrite(ctx, a.query(), announced, func(r *store.Record, _ time.Time) error {
 		if r.Session.DeviceBound() {
 			return ErrAlreadyBound
@@ -55,7 +55,7 @@ func (s *Sessions) Bind(ctx context.Context, a Address, key string) error {
 }
 
 // Binding returns [store.ErrNotFound] unless the session is live and bound.
-func (s *Sessions) Binding(ctx context.Context, a Address) (reserved.Binding, error) {
+func (s *Sessions) Binding(ctx context.Context, a SessionRef) (reserved.Binding, error) {
 	record, err := s.read(ctx, a.query())
 	if err != nil {
 		return reserved.Binding{}, err
@@ -69,7 +69,7 @@ func (s *Sessions) Binding(ctx context.Context, a Address) (reserved.Binding, er
 
 // Spend atomically replaces a bound session's spent challenges with what edit makes of them. That
 // is no activity, and no cache needs to hear of it. edit's error is returned as it is.
-func (s *Sessions) Spend(ctx context.Context, a Address, edit func(spent string) (string, error)) error {
+func (s *Sessions) Spend(ctx context.Context, a SessionRef, edit func(spent string) (string, error)) error {
 	_, err := s.rewrite(ctx, a.query(), quietly, func(r *store.Record, _ time.Time) (err error) {
 		binding := reserved.BindingIn(string(r.Session.Extra))
 		binding.Spent, err = edit(binding.Spent)

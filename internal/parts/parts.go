@@ -37,8 +37,8 @@ type Requests struct {
 	RenewCookie func(http.ResponseWriter, *http.Request)
 	// IsBrowser reports whether the request loads a page.
 	IsBrowser func(*http.Request) bool
-	// CookieMayCount is the cross-origin check.
-	CookieMayCount func(*http.Request) bool
+	// PassesOriginCheck is the cross-origin check.
+	PassesOriginCheck func(*http.Request) bool
 	// Refuse returns the refusal for one of the Manager's causes, or any other error as it is.
 	Refuse func(r *http.Request, cause error) error
 	// TurnAway answers with an error of the Manager's, as a gate would.

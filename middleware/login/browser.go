@@ -46,7 +46,7 @@ func (f *Flow) showForm(w http.ResponseWriter, r *http.Request) error {
 }
 
 func (f *Flow) takeForm(w http.ResponseWriter, r *http.Request) (err error) {
-	if !f.parts.Requests.CookieMayCount(r) {
+	if !f.parts.Requests.PassesOriginCheck(r) {
 		return f.parts.Requests.Refuse(r, middleware.ErrCrossOrigin)
 	}
 	s := &step{Flow: f, r: r, browser: f.knownBrowserOf(r)}
