@@ -122,8 +122,10 @@ type Config struct {
 	// OnEvent is told of each [Event], on the way to the response, so it should be quick.
 	OnEvent func(context.Context, Event)
 
-	// Logger hears of store failures, at most once in ten seconds. The default is
-	// [slog.Default].
+	// Logger receives the errors that users see only as a 503: those of the store, of
+	// AvailableAAL, of the login page's callbacks and template, and of a JWT signer. Each of
+	// these sources has its own message, and logs at most one line in ten seconds. The default
+	// is [slog.Default].
 	Logger *slog.Logger
 }
 

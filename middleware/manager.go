@@ -18,6 +18,7 @@ import (
 	"github.com/sessiongate/sessiongate/internal/backend"
 	"github.com/sessiongate/sessiongate/internal/cookie"
 	"github.com/sessiongate/sessiongate/internal/dbsc"
+	"github.com/sessiongate/sessiongate/internal/failurelog"
 	"github.com/sessiongate/sessiongate/internal/lifecycle"
 	"github.com/sessiongate/sessiongate/internal/parts"
 	"github.com/sessiongate/sessiongate/internal/reserved"
@@ -37,16 +38,17 @@ type Manager struct {
 	crossOrigin *http.CrossOriginProtection
 	site        *returnurl.Site
 	loginPage   *returnurl.LoginPage
+	log         *failurelog.Log
 }
 
 // New returns a Manager, or an error that names the bad setting.
 func New(cfg Config) (*Manager, error) {
 	cfg.setDefaults()
-	m := &Manager{cfg: cfg}
+	m := &Manager{cfg: cfg, log: failurelog.New(cfg.Logger)}
 	if err := m.assemble(); err != nil {
 		return nil, fmt.Errorf("sessiongate: Config.%w", err)
 	}
-	m.hiddenParts = parts.Hide(parts.Parts{Sessions: m.sessions, Cookies: m.cookies, Site: m.site, Requests: m.requestParts(), Backend: m.backend, ClientIP: cfg.ClientIP})
+	m.hiddenParts = parts.Hide(parts.Parts{Sessions: m.sessions, Cookies: m.cookies, Site: m.site, Requests: m.requestParts(), Backend: m.backend, Log: m.log, ClientIP: cfg.ClientIP})
 	return m, nil
 }
 
@@ -73,7 +75,7 @@ func (m *Manager) assemble() (err error) {
 		return fmt.Errorf("Secrets: %w", err)
 	}
 	m.sessions = lifecycle.New(lifecycle.Config{
-		Store: cfg.Store, MaxSessions: cfg.MaxSessions, OnEvent: cfg.listener(), Logger: cfg.Logger,
+		Store: cfg.Store, MaxSessions: cfg.MaxSessions, OnEvent: cfg.listener(), Log: m.log,
 		Usual: reserved.Lifetime{Lifespan: cfg.Lifespan, IdleTimeout: cfg.IdleTimeout, TransientCookie: cfg.TransientCookie},
 	})
 	if m.devices, err = dbsc.New(cfg.DeviceBindingPath, m.site.Public, cfg.Secrets, m.sessions, m.cookies); err != nil {

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/sessiongate/sessiongate/internal/failurelog"
 	"github.com/sessiongate/sessiongate/store"
 )
 
@@ -106,13 +107,15 @@ func (m *Manager) privileged(s *store.Session, p Policy, now time.Time) bool {
 	return false
 }
 
+const availableAALFailed failurelog.Source = "sessiongate: Config.AvailableAAL failed"
+
 func (m *Manager) highestAvailable(ctx context.Context, record *store.Record) (store.AAL, error) {
 	level, err := m.cfg.AvailableAAL(ctx, record.Session.Clone().Identity)
 	if err == nil {
 		_, err = level.MarshalText()
 	}
 	if err != nil {
-		return 0, m.sessions.Unavailable(ctx, fmt.Errorf("Config.AvailableAAL: %w", err))
+		return 0, m.sessions.Unavailable(ctx, availableAALFailed, fmt.Errorf("Config.AvailableAAL: %w", err))
 	}
 	return level, nil
 }

@@ -36,7 +36,7 @@ func (s *Sessions) findLive(ctx context.Context, q store.Query, now time.Time) (
 	if err != nil && !errors.Is(err, store.ErrNotFound) {
 		return nil, s.storeError(ctx, err)
 	}
-	switch s.failures.answered(); {
+	switch s.misses.reset(); {
 	case errors.Is(err, store.ErrNotFound) || record.Token != q.Token:
 		return nil, nil
 	case record.Ended(now, s.cfg.Usual.IdleTimeout) == nil:

@@ -7,9 +7,9 @@ package lifecycle
 
 import (
 	"context"
-	"log/slog"
 	"time"
 
+	"github.com/sessiongate/sessiongate/internal/failurelog"
 	"github.com/sessiongate/sessiongate/internal/reserved"
 	"github.com/sessiongate/sessiongate/store"
 )
@@ -20,7 +20,7 @@ type Config struct {
 	Usual       reserved.Lifetime
 	MaxSessions int
 	OnEvent     func(context.Context, Event) // may be nil
-	Logger      *slog.Logger                 // nil is slog.Default
+	Log         *failurelog.Log
 }
 
 // Sessions applies a Config to a store. It is safe for concurrent use. Its methods
@@ -29,20 +29,20 @@ type Config struct {
 type Sessions struct {
 	cfg       Config
 	values    store.ValueStore // nil if the store has none
-	failures  *failureLog
+	misses    *missedDeadlines
 	cacheLags bool
 }
 
 // New returns the Sessions for a checked Config.
 func New(cfg Config) *Sessions {
 	values, _ := cfg.Store.(store.ValueStore)
-	return &Sessions{cfg: cfg, values: values, failures: &failureLog{}}
+	return &Sessions{cfg: cfg, values: values, misses: &missedDeadlines{}}
 }
 
 // In returns the same rules for another server's sessions. It has no values, and its cache
 // hears of no change.
 func (s *Sessions) In(st store.Store) *Sessions {
-	other := &Sessions{cfg: s.cfg, failures: s.failures, cacheLags: true}
+	other := &Sessions{cfg: s.cfg, misses: s.misses, cacheLags: true}
 	other.cfg.Store = st
 	return other
 }

@@ -1,110 +1,106 @@
 package lifecycle
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
-	"os"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/sessiongate/sessiongate/internal/failurelog"
 	"github.com/sessiongate/sessiongate/store"
 )
 
-// ErrUnavailable is middleware.ErrStoreUnavailable.
+// ErrUnavailable is exported as middleware.ErrStoreUnavailable.
 var ErrUnavailable = errors.New("the session store is unavailable")
 
-// ErrLevelTooLow is middleware.ErrLevelTooLow. A server that keeps the sessions may give it in
-// place of one.
+// ErrLevelTooLow is exported as middleware.ErrLevelTooLow. It is declared here because Kratos
+// may answer with it in place of a session.
 var ErrLevelTooLow = errors.New("the session's assurance level is too low")
 
 // ErrRemote is for a call that only the server that keeps the sessions can serve.
 var ErrRemote = fmt.Errorf("sessiongate: Kratos starts, changes and lists this Manager's sessions: %w", errors.ErrUnsupported)
 
-// storeError passes a store's answers on, and makes anything else an outage.
+// The sources of the failures that this package logs.
+const (
+	storeFailed   failurelog.Source = "sessiongate: sessions are unavailable"
+	writesCollide failurelog.Source = "sessiongate: concurrent writes keep colliding"
+)
+
+// storeAnswers are the errors with which a store that works answers a call.
+var storeAnswers = []error{
+	store.ErrNotFound,
+	store.ErrConflict,
+	store.ErrBadCursor,
+	store.ErrTooLarge,
+	ErrLevelTooLow,
+	ErrRemote,
+}
+
+// storeError returns nil or one of storeAnswers as it is, and treats any other error as an outage.
 func (s *Sessions) storeError(ctx context.Context, err error) error {
 	if err == nil {
 		return nil
 	}
-	for _, answer := range []error{store.ErrNotFound, store.ErrConflict, store.ErrBadCursor, store.ErrTooLarge, ErrLevelTooLow, ErrRemote} {
+	for _, answer := range storeAnswers {
 		if errors.Is(err, answer) {
 			return answer
 		}
 	}
-	return s.Unavailable(ctx, err)
+
+	// One missed deadline says little about the store. But if every caller's deadline is shorter
+	// than the store's timeout, missed deadlines are the only sign of an outage.
+	missedDeadline := errors.Is(failurelog.CallerError(ctx, err), context.DeadlineExceeded)
+	if missedDeadline && s.misses.add() {
+		silence := fmt.Errorf("for %v, no look-up has ended before its caller's deadline: %w", longSilence, err)
+		s.cfg.Log.Error(context.WithoutCancel(ctx), storeFailed, silence)
+	}
+
+	return s.Unavailable(ctx, storeFailed, err)
 }
 
-// Unavailable logs err, and wraps it in [ErrUnavailable]. If the caller went away or ran out of
-// its own time, the store may be fine, and the result is the context's error.
-func (s *Sessions) Unavailable(ctx context.Context, err error) error {
-	if errors.Is(ctx.Err(), context.Canceled) {
-		return ctx.Err()
+// Unavailable logs that source has failed, and wraps err in [ErrUnavailable], which becomes a
+// 503. If the caller went away or ran out of its own time, it returns the context's error instead.
+func (s *Sessions) Unavailable(ctx context.Context, source failurelog.Source, err error) error {
+	if gaveUp := failurelog.CallerError(ctx, err); gaveUp != nil {
+		return gaveUp
 	}
-	if deadline, ok := ctx.Deadline(); ok && !time.Now().Before(deadline) && isTimeout(ctx, err) {
-		if s.failures.missedDeadline() {
-			s.log(ctx, fmt.Errorf("for %v, no look-up has ended before its caller's deadline: %w", longSilence, err))
-		}
-		return context.DeadlineExceeded
-	}
-	s.log(ctx, err)
+
+	s.cfg.Log.Error(ctx, source, err)
 	return fmt.Errorf("%w: %w", ErrUnavailable, err)
 }
 
-func isTimeout(ctx context.Context, err error) bool {
-	return errors.Is(err, context.DeadlineExceeded) || errors.Is(err, os.ErrDeadlineExceeded) || errors.Is(err, context.Cause(ctx))
-}
-
-func (s *Sessions) log(ctx context.Context, err error) {
-	if skipped, ok := s.failures.admit(); ok {
-		cmp.Or(s.cfg.Logger, slog.Default()).ErrorContext(ctx, "sessiongate: sessions are unavailable", "error", err, "unlogged", skipped)
-	}
-}
-
-// A store is taken to be down when callers have missed this many deadlines in a row, for this
-// long. If all their deadlines are shorter than the store's timeout, nothing else would show it.
+// A store is taken to be down when callers have missed this many deadlines in a row, for this long.
 const (
 	manyMisses  = 3
 	longSilence = 2 * time.Second
 )
 
-// failureLog keeps an outage from flooding the log.
-type failureLog struct {
-	misses atomic.Int64 // since the store last answered
+// missedDeadlines counts the callers' deadlines that have passed since the store last answered.
+type missedDeadlines struct {
+	count atomic.Int64
 
-	mu        sync.Mutex
-	firstMiss time.Time
-	next      time.Time
-	skipped   int
+	mu    sync.Mutex
+	first time.Time
 }
 
-func (l *failureLog) answered() {
-	if l.misses.Load() != 0 { // a load costs a warm request less than a store
-		l.misses.Store(0)
+// reset notes that the store has answered.
+func (m *missedDeadlines) reset() {
+	// Every request comes here, and cores can share a counter cheaply only while they just read it.
+	if m.count.Load() != 0 {
+		m.count.Store(0)
 	}
 }
 
-func (l *failureLog) missedDeadline() (storeSeemsDown bool) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	misses := l.misses.Add(1)
-	if misses == 1 {
-		l.firstMiss = time.Now()
-	}
-	return misses >= manyMisses && time.Since(l.firstMiss) >= longSilence
-}
+// add notes a missed deadline, and reports whether the store seems to be down.
+func (m *missedDeadlines) add() bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
 
-// admit reports whether to log this failure, and how many went unlogged before it.
-func (l *failureLog) admit() (skipped int, ok bool) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	at := time.Now()
-	if at.Before(l.next) {
-		l.skipped++
-		return 0, false
+	count := m.count.Add(1)
+	if count == 1 {
+		m.first = time.Now()
 	}
-	skipped, l.skipped, l.next = l.skipped, 0, at.Add(10*time.Second)
-	return skipped, true
+	return count >= manyMisses && time.Since(m.first) >= longSilence
 }

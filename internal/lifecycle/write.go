@@ -56,7 +56,7 @@ func (s *Sessions) RetryConflicts(ctx context.Context, write func() error) error
 		}
 		time.Sleep(rand.N(time.Duration(1+n*n) * 20 * time.Microsecond))
 	}
-	return s.Unavailable(ctx, errors.New("too many concurrent writes to one session or value"))
+	return s.Unavailable(ctx, writesCollide, errors.New("too many concurrent writes to one session or value"))
 }
 
 func (s *Sessions) setDeadlines(record *store.Record) {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/sessiongate/sessiongate/internal/backend"
 	"github.com/sessiongate/sessiongate/internal/cookie"
+	"github.com/sessiongate/sessiongate/internal/failurelog"
 	"github.com/sessiongate/sessiongate/internal/lifecycle"
 	"github.com/sessiongate/sessiongate/internal/returnurl"
 	"github.com/sessiongate/sessiongate/store"
@@ -22,6 +23,7 @@ type Parts struct {
 	Site     *returnurl.Site
 	Requests Requests
 	Backend  backend.Backend
+	Log      *failurelog.Log
 	ClientIP func(*http.Request) string
 }
 

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/sessiongate/sessiongate/internal/failurelog"
 	"github.com/sessiongate/sessiongate/internal/oryerror"
 	"github.com/sessiongate/sessiongate/internal/parts"
 	"github.com/sessiongate/sessiongate/middleware"
@@ -18,6 +19,8 @@ const (
 	identityHeader = "X-Kratos-Authenticated-Identity-Id"
 	jwtHeader      = "X-Session-Jwt"
 )
+
+const signerFailed failurelog.Source = "sessiongate: forwardauth.Options.Signer failed"
 
 // answer is the response to the proxy. To a proxy any 2xx status means "let in", so only letIn
 // can write one.
@@ -42,7 +45,7 @@ func (a *answer) letIn(r *http.Request, session *store.Session) {
 	if session != nil && a.opts.Signer != nil {
 		var err error
 		if jwt, err = a.opts.Signer.Sign(session); err != nil {
-			_ = parts.Of(a.manager).Sessions.Unavailable(r.Context(), err) // which logs it
+			parts.Of(a.manager).Log.Error(r.Context(), signerFailed, err)
 			a.dropHeaders()
 			oryerror.Unavailable.Write(a)
 			return

@@ -8,7 +8,6 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/sessiongate/sessiongate/middleware"
 	"github.com/sessiongate/sessiongate/store"
 )
 
@@ -79,8 +78,6 @@ func (f *Flow) explain(ctx context.Context, err error) *failure {
 	} else if text, ok := errors.AsType[Problem](err); ok {
 		return &failure{kind: problem, text: string(text)}
 	}
-	if !errors.Is(err, middleware.ErrStoreUnavailable) { // which has been logged
-		_ = f.parts.Sessions.Unavailable(ctx, fmt.Errorf("login: %w", err))
-	}
+	f.logFailure(ctx, err)
 	return errUnavailable
 }

@@ -7,7 +7,6 @@ import (
 	"crypto/sha256"
 	_ "embed" // for the page
 	"encoding/base64"
-	"fmt"
 	"html/template"
 	"io"
 	"maps"
@@ -186,7 +185,7 @@ func (s *step) show(w http.ResponseWriter, failed *failure) {
 	}
 	var html bytes.Buffer
 	if err := render(&html, s.r, p); err != nil {
-		_ = s.parts.Sessions.Unavailable(s.r.Context(), fmt.Errorf("login: Options.Render: %w", err))
+		s.logFailure(s.r.Context(), &callbackError{option: "Render", err: err})
 		http.Error(w, errUnavailable.text, errUnavailable.status(h, 0))
 		return
 	}

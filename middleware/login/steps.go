@@ -35,7 +35,7 @@ func (f *Flow) account(ctx context.Context, session *store.Session) (Account, er
 	}
 	account, err := f.opts.Account(ctx, session.Clone().Identity)
 	if err != nil {
-		return Account{}, fmt.Errorf("Options.Account: %w", err)
+		return Account{}, &callbackError{option: "Account", err: err}
 	}
 	return account, nil
 }
@@ -112,16 +112,23 @@ func (s *step) verify(t *turn) (id store.Identity, err error) {
 		err, isWrong = failed, failed.isWrongTry()
 	}
 	if timed.Err() != nil { // so another guess may have had this turn
-		err = fmt.Errorf("the check of a %s took more than %v", s.method, turnLifetime)
+		err = &callbackError{option: s.option(), err: fmt.Errorf("the check of a %s took more than %v", s.method, turnLifetime)}
 	}
 	return id, err
 }
 
+// option names the callback that checks the step's secret.
+func (s *step) option() string {
+	if s.isCode() {
+		return "Code"
+	}
+	return "Password"
+}
+
 func (s *step) ask(ctx context.Context) (id store.Identity, err error) {
-	callback := "Options.Password"
 	switch {
 	case s.isCode() && isPlain(s.secret, maxCodeBytes):
-		callback, id = "Options.Code", s.intent.Session.Identity
+		id = s.intent.Session.Identity
 		err = s.opts.Code(ctx, s.intent.Session.Clone().Identity, s.method, s.secret)
 	case !s.isCode() && isPlain(s.identifier, maxIdentifierBytes) && len(s.secret) <= maxPasswordBytes:
 		id, err = s.opts.Password(ctx, s.identifier, s.secret)
@@ -132,7 +139,7 @@ func (s *step) ask(ctx context.Context) (id store.Identity, err error) {
 	case errors.Is(err, ErrWrong) && !isProblem:
 		return id, wrongSecret(s.method)
 	case err != nil:
-		return id, fmt.Errorf("%s: %w", callback, err)
+		return id, &callbackError{option: s.option(), err: err}
 	case !id.IsActive():
 		return id, errInactive
 	}

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"slices"
 
+	"github.com/sessiongate/sessiongate/internal/failurelog"
 	"github.com/sessiongate/sessiongate/middleware"
 	"github.com/sessiongate/sessiongate/store"
 )
@@ -78,11 +79,13 @@ func (p public) whoami(w http.ResponseWriter, r *http.Request) error {
 	return writeJSON(w, forOry(session))
 }
 
+const tokenizerFailed failurelog.Source = "sessiongate: oryapi.Options.Tokenizer failed"
+
 // tokenize adds the member "tokenized" to session.
 func (p public) tokenize(r *http.Request, template string, session *store.Session) error {
 	jwt, known, err := p.tokenizer.Tokenize(template, session.Clone())
 	if err != nil {
-		return p.Sessions.Unavailable(r.Context(), fmt.Errorf("oryapi: Options.Tokenizer: %w", err))
+		return p.Sessions.Unavailable(r.Context(), tokenizerFailed, fmt.Errorf("oryapi: Options.Tokenizer: %w", err))
 	} else if !known {
 		return badRequest("The tokenize_as parameter names no template.")
 	}
