@@ -20,7 +20,6 @@ import (
 	"github.com/sessiongate/sessiongate/internal/dbsc"
 	"github.com/sessiongate/sessiongate/internal/failurelog"
 	"github.com/sessiongate/sessiongate/internal/lifecycle"
-	"github.com/sessiongate/sessiongate/internal/parts"
 	"github.com/sessiongate/sessiongate/internal/reserved"
 	"github.com/sessiongate/sessiongate/internal/returnurl"
 )
@@ -48,7 +47,7 @@ func New(cfg Config) (*Manager, error) {
 	if err := m.assemble(); err != nil {
 		return nil, fmt.Errorf("sessiongate: Config.%w", err)
 	}
-	m.hiddenParts = parts.Hide(parts.Parts{Sessions: m.sessions, Cookies: m.cookies, Site: m.site, Requests: m.requestParts(), Backend: m.backend, Log: m.log, ClientIP: cfg.ClientIP})
+	m.hiddenParts = m.hideParts()
 	return m, nil
 }
 

@@ -8,32 +8,65 @@ import (
 	"github.com/sessiongate/sessiongate/store"
 )
 
-// hiddenParts gives the embedded field a name that is not exported.
+// hiddenParts lets a Manager embed [parts.Hidden] under a name that is not exported.
 type hiddenParts = parts.Hidden
 
-func (m *Manager) requestParts() parts.Requests {
-	return parts.Requests{
-		Admit: m.admit, IsBrowser: m.isBrowser, PassesOriginCheck: m.passesOriginCheck, Refuse: m.refuseCall,
-		Gate: func(p parts.Policy, forms parts.FormKeeper) func(http.Handler) http.Handler {
-			return m.require(Policy(p), forms)
-		},
-		RenewCookie: func(w http.ResponseWriter, r *http.Request) {
-			s, _ := m.stateOf(r, allSources)
-			m.renewCookie(w, r, s.caller())
-		},
-		TurnAway: func(w http.ResponseWriter, r *http.Request, err error) {
-			s, isNew := m.stateOf(r, allSources)
-			m.turnAway(w, r, s, isNew, err)
-		},
-	}
+// hideParts returns what the packages below this one may use of the Manager.
+func (m *Manager) hideParts() hiddenParts {
+	return parts.Hide(parts.Parts{
+		Sessions: m.sessions,
+		Cookies:  m.cookies,
+		Site:     m.site,
+		Requests: requests{m: m},
+		Backend:  m.backend,
+		Log:      m.log,
+		ClientIP: m.cfg.ClientIP,
+	})
 }
 
-func (m *Manager) admit(r *http.Request, level store.AAL, highest bool) (*store.Session, error) {
-	s, isNew := m.stateOf(r, allSources)
-	d := s.decide(r.Context(), isNew, Policy{AAL: level, HighestAvailable: highest && m.cfg.AvailableAAL != nil})
+// requests implements [parts.Requests], which documents its methods. It is a type of its own so
+// that the Manager does not export them.
+type requests struct {
+	m *Manager
+}
+
+func (q requests) Admit(r *http.Request, level store.AAL, highest bool) (*store.Session, error) {
+	policy := Policy{
+		AAL:              level,
+		HighestAvailable: highest && q.m.cfg.AvailableAAL != nil,
+	}
+
+	s, isNew := q.m.stateOf(r, allSources)
+	d := s.decide(r.Context(), isNew, policy)
 	if d.cause != nil {
 		d.atEndpoint = true
-		return nil, m.refuse(r.Context(), r, d)
+		return nil, q.m.refuse(r.Context(), r, d)
 	}
 	return lifecycle.Copy(d.record), nil
+}
+
+func (q requests) Gate(p parts.Policy, forms parts.FormKeeper) func(http.Handler) http.Handler {
+	return q.m.require(Policy(p), forms)
+}
+
+func (q requests) RenewCookie(w http.ResponseWriter, r *http.Request) {
+	s, _ := q.m.stateOf(r, allSources)
+	q.m.renewCookie(w, r, s.caller())
+}
+
+func (q requests) IsBrowser(r *http.Request) bool {
+	return q.m.isBrowser(r)
+}
+
+func (q requests) PassesOriginCheck(r *http.Request) bool {
+	return q.m.passesOriginCheck(r)
+}
+
+func (q requests) Refuse(r *http.Request, cause error) error {
+	return q.m.refuseCall(r, cause)
+}
+
+func (q requests) TurnAway(w http.ResponseWriter, r *http.Request, err error) {
+	s, isNew := q.m.stateOf(r, allSources)
+	q.m.turnAway(w, r, s, isNew, err)
 }

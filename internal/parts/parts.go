@@ -1,5 +1,6 @@
-// Package parts gives the packages beside middleware those parts of a Manager that its
-// public API does not. It may import what middleware does, but not middleware.
+// Package parts gives the packages below middleware, such as login and oryapi, access to the
+// insides of a Manager without adding to its public API. It may import what middleware imports,
+// but not middleware itself.
 package parts
 
 import (
@@ -16,7 +17,7 @@ import (
 	"github.com/sessiongate/sessiongate/store"
 )
 
-// Parts are one Manager's.
+// Parts holds the insides of one Manager.
 type Parts struct {
 	Sessions *lifecycle.Sessions
 	Cookies  *cookie.Jar
@@ -27,46 +28,63 @@ type Parts struct {
 	ClientIP func(*http.Request) string
 }
 
-// Requests looks at a request as the Manager's gates do.
-type Requests struct {
-	// Admit is Check for an API endpoint, and returns the session. Its refusals are always
-	// JSON, and lead back to the page that made the call. With highest set, it asks for
-	// the highest available level where the application can tell.
-	Admit func(r *http.Request, level store.AAL, highest bool) (*store.Session, error)
-	// Gate is Require with a FormKeeper.
-	Gate func(Policy, FormKeeper) func(http.Handler) http.Handler
-	// RenewCookie re-issues the request's cookie if it is outdated.
-	RenewCookie func(http.ResponseWriter, *http.Request)
-	// IsBrowser reports whether the request loads a page.
-	IsBrowser func(*http.Request) bool
-	// PassesOriginCheck is the cross-origin check.
-	PassesOriginCheck func(*http.Request) bool
-	// Refuse returns the refusal for one of the Manager's causes, or any other error as it is.
-	Refuse func(r *http.Request, cause error) error
-	// TurnAway answers with an error of the Manager's, as a gate would.
-	TurnAway func(http.ResponseWriter, *http.Request, error)
+// Requests judges and answers requests in the way that the Manager's gates do. The type requests
+// in middleware/parts.go implements it.
+type Requests interface {
+	// Admit is Manager.Check for an API endpoint, and returns the request's session. Its
+	// refusals are always JSON, and lead back to the page that made the call. If highest is set
+	// and the application has Config.AvailableAAL, it asks for the user's highest level.
+	Admit(r *http.Request, level store.AAL, highest bool) (*store.Session, error)
+
+	// Gate is Manager.Require, except that forms is told of each refusal before it is sent.
+	Gate(p Policy, forms FormKeeper) func(http.Handler) http.Handler
+
+	// RenewCookie issues the request's session cookie again if it is outdated.
+	RenewCookie(w http.ResponseWriter, r *http.Request)
+
+	// IsBrowser reports whether the request loads a page, and so can be redirected.
+	IsBrowser(r *http.Request) bool
+
+	// PassesOriginCheck reports whether the request passes the cross-origin check.
+	PassesOriginCheck(r *http.Request) bool
+
+	// Refuse returns a Refusal if cause is one of the Manager's reasons for refusing a request.
+	// It returns any other error as it is.
+	Refuse(r *http.Request, cause error) error
+
+	// TurnAway writes the response that a gate would write for an error from the Manager.
+	TurnAway(w http.ResponseWriter, r *http.Request, err error)
 }
 
-// Policy converts to and from middleware's.
+// Policy has the same fields as middleware.Policy, so that each converts to the other.
 type Policy struct {
 	AAL              store.AAL
 	MaxAge           time.Duration
 	HighestAvailable bool
 }
 
-// FormKeeper is told before a gate refuses a live cookie session.
+// A FormKeeper can save the form of a request that a gate is about to refuse.
 type FormKeeper interface {
+	// Keep is called before the refusal is written, and only for a live cookie session.
 	Keep(w http.ResponseWriter, r *http.Request, session uuid.UUID, refusal error)
 }
 
-// Hidden is embedded in a Manager. It adds nothing to the Manager's API, because its
-// field and its method are visible only here.
-type Hidden struct{ hidden *Parts }
+// Hidden carries the Parts inside a Manager, which embeds it. It adds nothing to the Manager's
+// API, because its field and its method are visible only in this package.
+type Hidden struct {
+	hidden *Parts
+}
 
 // Hide wraps p for a Manager to embed.
-func Hide(p Parts) Hidden { return Hidden{&p} }
+func Hide(p Parts) Hidden {
+	return Hidden{hidden: &p}
+}
 
-func (h *Hidden) parts() *Parts { return h.hidden }
+func (h *Hidden) parts() *Parts {
+	return h.hidden
+}
 
-// Of returns the parts of a *middleware.Manager.
-func Of(manager interface{ parts() *Parts }) *Parts { return manager.parts() }
+// Of returns the Parts of a *middleware.Manager.
+func Of(manager interface{ parts() *Parts }) *Parts {
+	return manager.parts()
+}
