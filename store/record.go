@@ -8,7 +8,7 @@ import (
 	"github.com/sessiongate/sessiongate/internal/reserved"
 )
 
-// The reasons why a session is not live.
+// These errors are the reasons why a session is not live.
 var (
 	ErrRevoked          = errors.New("the session was revoked")
 	ErrExpired          = errors.New("the session has expired")
@@ -16,56 +16,71 @@ var (
 	ErrIdentityInactive = errors.New("the identity is not active")
 )
 
-// Owner names the group of all sessions of one identity.
+// An Owner is the name under which a store groups all the sessions of one identity.
 type Owner [16]byte
 
-// OwnerOf returns the first 128 bits of the SHA-256 of an identity's id.
+// OwnerOf returns the Owner of an identity's sessions: the first 128 bits of the SHA-256 hash of
+// the identity's id.
 func OwnerOf(identityID string) Owner {
 	sum := sha256.Sum256([]byte(identityID))
 	return Owner(sum[:16])
 }
 
-// TokenKey is all that a store learns of a token.
+// A TokenKey is the key under which a store finds a token's session. The store never sees the
+// token itself, so a copy of the store's data lets nobody in.
 type TokenKey struct {
 	// Owner is read from the token. It is zero for a token that another system issued.
 	Owner Owner
-	// Hash is the token's SHA-256.
+
+	// Hash is the SHA-256 hash of the token.
 	Hash [32]byte
 }
 
-// Record is a session as it is stored. A record that a store was given or has
-// returned may be shared, so nobody changes it.
+// A Record is a session as it is stored. Nobody may change a record that a store has been given
+// or has returned, because it may be shared with other goroutines.
 type Record struct {
-	// Session.Active is false once the session has been revoked.
+	// Session is the session itself. Its Active field is false once it has been revoked.
 	Session Session
-	// Token is the session's current token.
+
+	// Token is the key of the session's current token.
 	Token TokenKey
-	// LastActive is the last activity that was written down.
+
+	// LastActive is the time of the last activity that was written to the store.
 	LastActive time.Time
-	// LiveUntil is what [Record.Deadline] gave at the last write. It lets a store
-	// count live sessions without knowing the rules. In a revoked record it means nothing.
+
+	// LiveUntil is what [Record.Deadline] returned at the last write. It lets a store count live
+	// sessions without knowing the rules. In a revoked record it means nothing.
 	LiveUntil time.Time
-	// KeepUntil is when the store forgets the record, revoked or not.
+
+	// KeepUntil is when the store forgets the record, whether it is revoked or not.
 	KeepUntil time.Time
-	// Revision is set by the store and differs after every write to the record.
+
+	// Revision is set by the store, and differs after every write to the record.
 	Revision uint64
-	// Cached is set by the store if the record may lack a [Change.Quiet] write.
+
+	// Cached is set by the store if the record came from a cache, and so may lack a write that
+	// was made with [Change.Quiet].
 	Cached bool
 }
 
-// Deadline returns when the session ends unless it is used or extended. An
-// idleTimeout of zero means none. A session with a lifetime of its own follows that instead.
+// Deadline returns when the session will end unless it is used or extended. An idleTimeout of
+// zero means that there is none. A session that has a lifetime of its own follows the idle
+// timeout of that lifetime instead.
 func (r *Record) Deadline(idleTimeout time.Duration) time.Time {
-	idleTimeout = reserved.LifetimeIn(string(r.Session.Extra), reserved.Lifetime{IdleTimeout: idleTimeout}).IdleTimeout
-	if idleTimeout > 0 {
-		if idleAt := r.LastActive.Add(idleTimeout); idleAt.Before(r.Session.ExpiresAt) {
-			return idleAt
-		}
+	usual := reserved.Lifetime{IdleTimeout: idleTimeout}
+	lifetime := reserved.LifetimeIn(string(r.Session.Extra), usual)
+	if lifetime.IdleTimeout <= 0 {
+		return r.Session.ExpiresAt
+	}
+
+	idleAt := r.LastActive.Add(lifetime.IdleTimeout)
+	if idleAt.Before(r.Session.ExpiresAt) {
+		return idleAt
 	}
 	return r.Session.ExpiresAt
 }
 
-// Ended returns nil if the session is live at now, and otherwise
+// Ended returns nil if the session is live at now. Otherwise it returns the reason:
 // [ErrIdentityInactive], [ErrRevoked], [ErrExpired] or [ErrIdle].
 func (r *Record) Ended(now time.Time, idleTimeout time.Duration) error {
 	switch {

@@ -1,3 +1,10 @@
+// Package reserved keeps a session's own lifetime and its device's key in one reserved member of
+// the JSON object in Session.Extra. That is the only place that every release and every store
+// preserves. The package imports only the standard library.
+//
+// A stored session keeps the member in its JSON, because a store may save sessions as JSON. The
+// member is removed from every session that the application hands in. In a session that is handed
+// to the application, it is reduced to a mark for Session.DeviceBound, which JSON leaves out.
 package reserved
 
 import (
@@ -6,29 +13,42 @@ import (
 )
 
 const (
-	member      = "sessiongate"
-	memberStart = `{"` + member + `":"`
+	memberName = "sessiongate"
+
+	// memberStart begins an Extra whose first member is the reserved one. Nearly every Extra
+	// that has the member looks like this, and can be read without parsing JSON.
+	memberStart = `{"` + memberName + `":"`
+
 	// boundMark is the member's value in the application's copy of a bound session.
 	boundMark = "true"
-	onlyMark  = `{"` + member + `":` + boundMark + `}`
+
+	// onlyBoundMark is the Extra of such a copy if it has no other members.
+	onlyBoundMark = `{"` + memberName + `":` + boundMark + `}`
 )
 
-// Strip removes the reserved member, however its name is spelt.
+// Strip returns extra without the reserved member, even if its name is spelt with JSON escapes.
 func Strip(extra string) string {
-	if !strings.Contains(extra, member) && !strings.Contains(extra, `\u`) {
+	mayHaveMember := strings.Contains(extra, memberName) || strings.Contains(extra, `\u`)
+	if !mayHaveMember {
 		return extra
 	}
-	if alone := strings.HasPrefix(extra, memberStart) && strings.Count(extra, `"`) == 4; alone || extra == onlyMark {
+
+	// Four quotation marks enclose one name and one string, so there can be no other member.
+	isOnlyMember := strings.HasPrefix(extra, memberStart) && strings.Count(extra, `"`) == 4
+	if isOnlyMember || extra == onlyBoundMark {
 		return ""
 	}
-	object := parse(extra)
-	if object[member] == nil {
+
+	object := parseObject(extra)
+	if object[memberName] == nil {
 		return extra
 	}
-	if delete(object, member); len(object) == 0 {
+
+	delete(object, memberName)
+	if len(object) == 0 {
 		return ""
 	}
-	return format(object)
+	return formatObject(object)
 }
 
 // ForApplication returns what the application may see of a stored session's Extra.
@@ -39,50 +59,82 @@ func ForApplication(extra string) string {
 	return Strip(extra)
 }
 
-// ForJSON removes the mark that ForApplication left, and nothing else.
+// ForJSON removes the mark that [ForApplication] leaves. It keeps the member of a stored session.
 func ForJSON(extra string) string {
-	if isMarked(extra) {
+	if hasBoundMark(extra) {
 		return Strip(extra)
 	}
 	return extra
 }
 
-// IsBound is HasKey for the application's copies too.
-func IsBound(extra string) bool { return isMarked(extra) || HasKey(extra) }
+// IsBound reports whether a session is bound to a device. Unlike [HasKey], it also works for the
+// application's copy of a session.
+func IsBound(extra string) bool {
+	return hasBoundMark(extra) || HasKey(extra)
+}
 
-func isMarked(extra string) bool { return extra == onlyMark || string(memberIn(extra)) == boundMark }
+func hasBoundMark(extra string) bool {
+	return extra == onlyBoundMark || string(memberValue(extra)) == boundMark
+}
 
-func memberIn(extra string) json.RawMessage {
-	if !strings.Contains(extra, `"`+member+`"`) {
+// memberText returns the member's value if that is a string, and otherwise "". It does not
+// allocate, unless another member comes first or a store has reformatted the JSON.
+func memberText(extra string) string {
+	if rest, ok := strings.CutPrefix(extra, memberStart); ok {
+		text, _, _ := strings.Cut(rest, `"`)
+		return text
+	}
+
+	value := memberValue(extra)
+	if value == nil {
+		return ""
+	}
+
+	var text string
+	if err := json.Unmarshal(value, &text); err != nil {
+		return ""
+	}
+	return text
+}
+
+// memberValue returns the member's JSON value, or nil if there is no such member.
+func memberValue(extra string) json.RawMessage {
+	if !strings.Contains(extra, `"`+memberName+`"`) {
 		return nil
 	}
-	return parse(extra)[member]
+	return parseObject(extra)[memberName]
 }
 
-// withMember sets the member to a JSON value.
+// withMember returns extra with the member set to a JSON value.
 func withMember(extra, value string) string {
-	others := parse(Strip(extra))
-	switch {
-	case others != nil:
-		others[member] = json.RawMessage(value)
-		return format(others)
-	case value == boundMark:
-		return onlyMark
+	object := parseObject(Strip(extra))
+	if object != nil {
+		object[memberName] = json.RawMessage(value)
+		return formatObject(object)
 	}
-	return `{"` + member + `":` + value + `}`
+
+	// The constant spares an allocation in each copy of a bound session.
+	if value == boundMark {
+		return onlyBoundMark
+	}
+	return `{"` + memberName + `":` + value + `}`
 }
 
-// parse returns nil unless extra is an object.
-func parse(extra string) map[string]json.RawMessage {
+// parseObject returns the members of a JSON object, or nil if extra is anything else.
+func parseObject(extra string) map[string]json.RawMessage {
 	if extra == "" {
 		return nil
 	}
+
 	var object map[string]json.RawMessage
-	_ = json.Unmarshal([]byte(extra), &object)
+	if err := json.Unmarshal([]byte(extra), &object); err != nil {
+		return nil
+	}
 	return object
 }
 
-func format(object map[string]json.RawMessage) string {
-	text, _ := json.Marshal(object) // every value has just been parsed, or is ours
+func formatObject(object map[string]json.RawMessage) string {
+	// This cannot fail, because each value has just been parsed or was written by this package.
+	text, _ := json.Marshal(object)
 	return string(text)
 }

@@ -19,3 +19,27 @@ func TestReadingTheMemberAllocatesNothing(t *testing.T) {
 		}
 	}
 }
+
+func TestTheMemberIsWrittenAsEveryReleaseReadsIt(t *testing.T) {
+	own := reserved.Lifetime{Lifespan: 5, IdleTimeout: 3, TransientCookie: true}.Extra()
+	if want := `{"sessiongate":"1,5,3,t"}`; own != want {
+		t.Errorf("a lifetime is written as %s, want %s", own, want)
+	}
+
+	binding := reserved.Binding{Key: "key", Spent: "a.b"}
+	for before, want := range map[string]string{
+		"":                                     `{"sessiongate":"1,0,0,,key,a.b"}`,
+		own:                                    `{"sessiongate":"1,5,3,t,key,a.b"}`,
+		`{"other":1}`:                          `{"other":1,"sessiongate":"1,0,0,,key,a.b"}`,
+		`{ "sessiongate": "1,5,3,,old,c" }`:    `{"sessiongate":"1,5,3,,key,a.b"}`,
+		`{"sessiongate":"1,5,3,,old,c,new,,"}`: `{"sessiongate":"1,5,3,,key,a.b,new,,"}`,
+	} {
+		after := binding.Into(before)
+		if after != want {
+			t.Errorf("binding %s gives %s, want %s", before, after, want)
+		}
+		if got := reserved.BindingIn(after); got != binding {
+			t.Errorf("%s has the binding %+v, want %+v", after, got, binding)
+		}
+	}
+}

@@ -1,0 +1,60 @@
+package reserved
+
+import (
+	"strconv"
+	"time"
+)
+
+// Lifetime has the same fields as middleware.Lifetime, so that each converts to the other.
+type Lifetime struct {
+	Lifespan, IdleTimeout time.Duration
+	TransientCookie       bool
+}
+
+// damagedLifetime is given to a session whose member cannot be read. It is so short that the
+// session has ended.
+var damagedLifetime = Lifetime{Lifespan: time.Nanosecond, IdleTimeout: time.Nanosecond}
+
+// Extra returns the Extra of a new session that has this lifetime.
+func (l Lifetime) Extra() string {
+	return l.fields().into("")
+}
+
+func (l Lifetime) fields() fields {
+	f := fields{
+		lifespan:    strconv.FormatInt(int64(l.Lifespan), 10),
+		idleTimeout: strconv.FormatInt(int64(l.IdleTimeout), 10),
+	}
+	if l.TransientCookie {
+		f.transient = "t"
+	}
+	return f
+}
+
+// LifetimeIn returns a stored session's own lifetime, or usual if it has none.
+func LifetimeIn(extra string, usual Lifetime) Lifetime {
+	// Most sessions have no Extra, and each request comes here several times.
+	if extra == "" {
+		return usual
+	}
+
+	f, ok := parseFields(extra)
+	if !ok || (f.lifespan == "0" && f.idleTimeout == "0") {
+		return usual
+	}
+
+	lifespan, err := strconv.ParseInt(f.lifespan, 10, 64)
+	if err != nil || lifespan <= 0 {
+		return damagedLifetime
+	}
+	idleTimeout, err := strconv.ParseInt(f.idleTimeout, 10, 64)
+	if err != nil || idleTimeout < 0 {
+		return damagedLifetime
+	}
+
+	return Lifetime{
+		Lifespan:        time.Duration(lifespan),
+		IdleTimeout:     time.Duration(idleTimeout),
+		TransientCookie: f.transient == "t",
+	}
+}
