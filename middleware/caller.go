@@ -10,84 +10,134 @@ import (
 	"github.com/sessiongate/sessiongate/store"
 )
 
-// caller is who is behind a request: a session, a credential that does not count, or else a
-// visitor or nobody. It never changes once it is in use. The methods below replace it.
+// caller is who is behind a request. It is one of these:
+//
+//   - a live session, if record is set;
+//   - a credential that does not count, if err is set;
+//   - otherwise a visitor, or nobody.
+//
+// Other goroutines may be reading a caller, so it is never changed once it is in use. The methods
+// of state in this file replace it with a new one.
 type caller struct {
-	record  *store.Record     // of the session
-	err     error             // why the credential does not count
-	visitor *cookie.VisitorID // nil: the one that the request's cookie names, if any
+	record *store.Record
+	err    error
+
+	// visitor is set once the request has made or ended a visitor. While it is nil, the visitor is
+	// the one that the request's cookie names, if any.
+	visitor *cookie.VisitorID
 
 	backend.Credential
-	source   Source // of the credential; zero without one
+	source   Source // where the credential was found; zero if there is none
 	loadedAt time.Time
 }
 
-func (s *state) caller() *caller { return s.owner.current.Load() }
+// isGuest reports whether the request came with no credential, or only with ones that cannot be ours.
+func (c *caller) isGuest() bool {
+	return c.Sessions == nil && c.err == nil
+}
 
-// recovered reports whether the browser lost the response that replaced its token, and has the
-// prompt cookie to show for it.
-func (c *caller) recovered() bool { return c.record != nil && c.record.Token != c.Key }
+// isRecovered reports whether the session was found by the browser's prompt cookie. That happens
+// when the browser has lost the response that replaced its token.
+func (c *caller) isRecovered() bool {
+	return c.record != nil && c.record.Token != c.Key
+}
 
-// now reads only the monotonic clock, which takes half as long as time.Now.
-func (c *caller) now() time.Time { return c.loadedAt.Add(time.Since(c.loadedAt)) }
+// now returns the current time. It reads only the monotonic clock, which takes half as long as
+// time.Now.
+func (c *caller) now() time.Time {
+	return c.loadedAt.Add(time.Since(c.loadedAt))
+}
 
-// liveRecord returns the caller's session if that is still live.
+// caller returns the request's current caller.
+func (s *state) caller() *caller {
+	return s.callerState.currentCaller.Load()
+}
+
+func (s *state) setCaller(c *caller) {
+	s.callerState.currentCaller.Store(c)
+}
+
+// liveRecord returns the caller's session if it is still live. For a guest it returns nil and no
+// error.
 func (s *state) liveRecord(ctx context.Context) (*store.Record, error) {
 	c := s.caller()
 	if c.record == nil {
 		return nil, c.err
 	}
-	return s.recordAt(ctx, c, c.now())
+	return s.liveRecordAt(ctx, c, c.now())
 }
 
-func (s *state) recordAt(ctx context.Context, c *caller, now time.Time) (*store.Record, error) {
+// liveRecordAt returns c's session if it is live at now. If it has ended, it returns [ErrNoSession].
+func (s *state) liveRecordAt(ctx context.Context, c *caller, now time.Time) (*store.Record, error) {
 	latest, err := c.Sessions.StillLive(ctx, c.record, now)
-	if err == nil && latest != c.record {
-		err = s.reload(c.record, latest)
+	if err != nil {
+		return nil, err
 	}
-	return latest, err
-}
 
-// reload puts a later reading of the session in old's place. nil says that the session has
-// ended, which makes no visitor: the next person at this browser would inherit its values.
-func (s *state) reload(old, latest *store.Record) (err error) {
+	if latest != c.record {
+		s.replaceRecord(c.record, latest)
+	}
 	if latest == nil {
-		err = ErrNoSession
+		return nil, ErrNoSession
 	}
-	if c := s.caller(); c.record == old {
-		next := *c
-		next.record, next.err = latest, err
-		s.owner.current.CompareAndSwap(c, &next)
-	}
-	return err
+	return latest, nil
 }
 
-// authenticated follows Login, LoginToken and Reauthenticate.
-func (s *state) authenticated(record *store.Record, source Source) {
-	if s != nil {
-		next := &caller{record: record, source: source, loadedAt: time.Now()}
-		next.Key, next.Sessions = record.Token, s.manager.sessions
-		s.owner.current.Store(next)
+// replaceRecord puts a later reading of the caller's session in the place of old. It does nothing
+// if another goroutine has already replaced old.
+//
+// A latest of nil says that the session has ended. The caller then does not become a visitor,
+// because the next person at this browser would inherit that visitor's values.
+func (s *state) replaceRecord(old, latest *store.Record) {
+	c := s.caller()
+	if c.record != old {
+		return
 	}
+
+	next := *c
+	next.record = latest
+	next.err = nil
+	if latest == nil {
+		next.err = ErrNoSession
+	}
+	s.callerState.currentCaller.CompareAndSwap(c, &next)
 }
 
-// loggedOut follows Logout. A client that sent a token would send it again, so it is no visitor.
-func (s *state) loggedOut(sentToken bool) {
-	if s != nil && sentToken {
-		s.owner.current.Store(&caller{err: ErrNoSession, source: s.caller().source})
-	} else if s != nil {
-		s.becameVisitor("")
-	}
+// setSession makes the rest of the request see a session that has just authenticated.
+func (s *state) setSession(record *store.Record, source Source) {
+	s.setCaller(&caller{
+		record: record,
+		Credential: backend.Credential{
+			Verified: cookie.Verified{Key: record.Token},
+			Sessions: s.manager.sessions.Finder,
+		},
+		source:   source,
+		loadedAt: time.Now(),
+	})
 }
 
-// becameVisitor follows a visitor's first write.
-func (s *state) becameVisitor(id cookie.VisitorID) { s.owner.current.Store(&caller{visitor: &id}) }
+// clearSession makes the rest of the request see that it has logged out.
+func (s *state) clearSession(sentToken bool) {
+	// A client that sent a token will go on sending it, and so cannot become a visitor.
+	if sentToken {
+		s.setCaller(&caller{err: ErrNoSession, source: s.caller().source})
+		return
+	}
+	s.setVisitor("")
+}
 
-// revoked tells middleware further out, which may have another caller, of tokens that are now dead.
-func (s *state) revoked(keys []store.TokenKey) {
-	for ; s != nil; s = s.outer {
-		if c := s.caller(); c.record != nil && slices.Contains(keys, c.Key) {
-			_ = s.reload(c.record, nil)
+// setVisitor makes the rest of the request see this visitor. An empty id stands for nobody.
+func (s *state) setVisitor(id cookie.VisitorID) {
+	s.setCaller(&caller{visitor: &id})
+}
+
+// dropRevoked ends every caller in ctx whose token has one of these keys. Middleware further out
+// may hold a caller of its own, which would otherwise go on seeing the session.
+func dropRevoked(ctx context.Context, keys []store.TokenKey) {
+	for s := stateFrom(ctx); s != nil; s = s.outer {
+		c := s.caller()
+		if c.record != nil && slices.Contains(keys, c.Key) {
+			s.replaceRecord(c.record, nil)
 		}
 	}
 }

@@ -9,32 +9,37 @@ import (
 	"github.com/sessiongate/sessiongate/store"
 )
 
-// stateAfter is stateOf for a call that sets cookies. Without Load or a gate, only the
-// response remembers what the request has done. The caller has locked the request.
-func (m *Manager) stateAfter(w http.ResponseWriter, r *http.Request) *state {
-	if w != nil && stateFrom(r.Context()).of(m) == nil {
+// currentState returns a state whose caller reflects what the request has done so far, such as a
+// login. w may be nil. The request must be locked.
+func (m *Manager) currentState(w http.ResponseWriter, r *http.Request) *state {
+	// Without Load or a gate, only the response remembers what the request has done. So the caller
+	// is identified by the cookies that the browser will hold once it has read that response.
+	if w != nil && !m.isLoaded(r) {
 		r = r.Clone(r.Context())
 		r.Header["Cookie"] = cookie.After(r.Header["Cookie"], w.Header())
 	}
+
 	s, _ := m.stateOf(r, allSources)
 	return s
 }
 
-func (m *Manager) setCookie(w http.ResponseWriter, tok string, record *store.Record) error {
-	return m.cookies.SetSession(w.Header(), tok, record.Session.ExpiresAt, m.sessions.LifetimeOf(record).TransientCookie)
+func (m *Manager) setSessionCookie(w http.ResponseWriter, tok string, record *store.Record) error {
+	isTransient := m.sessions.LifetimeOf(record).TransientCookie
+	return m.cookies.SetSession(w.Header(), tok, record.Session.ExpiresAt, isTransient)
 }
 
-// hasOurCookie reports whether c is a session whose cookies are m's to write.
+// hasOurCookie reports whether c has a session in a cookie that m, and not Kratos, writes.
 func (m *Manager) hasOurCookie(c *caller) bool {
 	return c.record != nil && c.source == Cookie && m.backend.ReadOnly == nil
 }
 
+// cookieIsOutdated reports whether the browser's cookie differs from the one that it would be given
+// now, for example because the session has been extended or the secrets have been rotated.
 func (c *caller) cookieIsOutdated() bool {
-	return c.recovered() || c.Outdated(c.record.Session.ExpiresAt)
+	return c.isRecovered() || c.Outdated(c.record.Session.ExpiresAt)
 }
 
-// updateCookies keeps a browser's cookies in step with its session, and reports whether it
-// set any. Only a page load gets a new one: a slow response could overwrite a newer cookie.
+// updateCookies keeps a browser's cookies in step with its session, and reports whether it set any.
 func (m *Manager) updateCookies(w http.ResponseWriter, r *http.Request, c *caller) (changed bool) {
 	if c.Reissued != nil {
 		for _, line := range c.Reissued() {
@@ -45,61 +50,107 @@ func (m *Manager) updateCookies(w http.ResponseWriter, r *http.Request, c *calle
 	if !m.hasOurCookie(c) {
 		return changed
 	}
-	isGet := r.Method == http.MethodGet
-	if (isGet || c.recovered()) && c.cookieIsOutdated() && browser.LoadsPage(r.Header) {
-		changed = m.renewCookie(w, r, c)
+
+	if shouldRenewCookie(r, c) && m.renewCookie(w, r, c) {
+		changed = true
 	}
-	if isGet && m.loginPage.IsRequested(r) && (browser.FollowsRedirect(r.Header) || browser.IsHTMX(r.Header)) {
-		changed = m.setPrompt(w, r, c) || changed
+
+	if m.showsLoginPage(r) && m.setPrompt(w, r, c) {
+		changed = true
 	}
-	if m.cookies.HasVisitor(r.Header["Cookie"]) { // set by a write that overlapped the login
+
+	// A signed-in browser has a visitor's cookie only if a write overlapped the login.
+	if m.cookies.HasVisitor(r.Header["Cookie"]) {
 		m.cookies.RemoveVisitor(w.Header(), r.Header["Cookie"])
-		return true
+		changed = true
 	}
 	return changed
 }
 
-// renewCookie re-issues c's cookie if it is outdated, and reports whether it did.
+// shouldRenewCookie reports whether the response to r is to replace an outdated cookie. Only a page
+// load does, because a slow response to a background request could overwrite a newer cookie.
+func shouldRenewCookie(r *http.Request, c *caller) bool {
+	// A browser that has lost its new cookie may be sending its form again, and needs the cookie now.
+	if r.Method != http.MethodGet && !c.isRecovered() {
+		return false
+	}
+	return c.cookieIsOutdated() && browser.LoadsPage(r.Header)
+}
+
+// showsLoginPage reports whether a browser is fetching the page at Config.LoginURL to show it.
+func (m *Manager) showsLoginPage(r *http.Request) bool {
+	if r.Method != http.MethodGet || !m.loginPage.IsRequested(r) {
+		return false
+	}
+	return browser.FollowsRedirect(r.Header) || browser.IsHTMX(r.Header)
+}
+
+// renewCookie issues c's cookie again if it is outdated, and reports whether it did.
 func (m *Manager) renewCookie(w http.ResponseWriter, r *http.Request, c *caller) bool {
 	if !m.hasOurCookie(c) || !c.cookieIsOutdated() {
 		return false
 	}
-	tok := m.cookies.TokenOf(r.Header["Cookie"], c.Key) // empty if the request itself has replaced it
-	if c.recovered() {
+
+	cookieLines := r.Header["Cookie"]
+	tok := m.cookies.TokenOf(cookieLines, c.Key)
+	if c.isRecovered() {
 		tok = m.tokenRotation(r, c).Next
 	}
-	if tok == "" || m.setCookie(w, tok, c.record) != nil {
-		return false // the old one goes on working
+	if tok == "" {
+		// This request has itself replaced the token, and has set the cookie.
+		return false
 	}
-	// The browser would not know to replace a proof whose secret has been dropped.
-	m.cookies.ResealDeviceProof(w.Header(), r.Header["Cookie"], c.record.Session.ID)
-	if c.recovered() {
-		m.cookies.RemovePrompt(w.Header(), r.Header["Cookie"])
+
+	if err := m.setSessionCookie(w, tok, c.record); err != nil {
+		// The old cookie goes on working.
+		return false
+	}
+
+	// The device's proof is sealed again too. If its secret were dropped, the browser would not
+	// know that it needs a new one.
+	m.cookies.ResealDeviceProof(w.Header(), cookieLines, c.record.Session.ID)
+
+	if c.isRecovered() {
+		m.cookies.RemovePrompt(w.Header(), cookieLines)
 	}
 	return true
 }
 
-// tokenRotation derives the next token if the request has a prompt cookie.
+// tokenRotation says how a reauthentication is to replace c's token. If the request has a prompt
+// cookie, the next token is derived from it, so that the browser can survive a lost response.
 func (m *Manager) tokenRotation(r *http.Request, c *caller) lifecycle.TokenRotation {
-	tokens := lifecycle.TokenRotation{Current: c.Key}
-	if next, ok := m.cookies.NextToken(r.Header["Cookie"], c.Key); ok && c.source == Cookie && (c.recovered() || !next.PromptExpired) {
-		tokens.Next = next.Token
+	rotation := lifecycle.TokenRotation{Current: c.Key}
+	if c.source != Cookie {
+		return rotation
 	}
-	return tokens
+
+	// An expired prompt starts no new rotation, but still stands for one that has been made.
+	next, ok := m.cookies.NextToken(r.Header["Cookie"], c.Key)
+	if ok && (!next.PromptExpired || c.isRecovered()) {
+		rotation.Next = next.Token
+	}
+	return rotation
 }
 
-// setPrompt sets the prompt cookie, and reports whether it did.
+// setPrompt sets the prompt cookie, from which the session's next token will be derived. It reports
+// whether it did.
 func (m *Manager) setPrompt(w http.ResponseWriter, r *http.Request, c *caller) bool {
 	if !m.hasOurCookie(c) {
 		return false
 	}
-	// A form that is shown again keeps its prompt, which a twin of this request may be using.
-	if prompt, ok := m.cookies.Prompt(r.Header["Cookie"], c.record.Token); ok && !isRead(r) && !prompt.Expired() {
+
+	// A form that is shown again after a POST keeps its prompt, because the other request of a
+	// double click may be using it.
+	prompt, hasPrompt := m.cookies.Prompt(r.Header["Cookie"], c.record.Token)
+	if hasPrompt && !isRead(r) && !prompt.Expired() {
 		return false
 	}
-	if c.recovered() { // the browser is about to lose the prompt that stands for its cookie
+
+	// A recovered browser is about to lose the old prompt, which has stood in for its cookie.
+	if c.isRecovered() {
 		m.renewCookie(w, r, c)
 	}
+
 	m.cookies.SetPrompt(w.Header(), c.record)
 	return true
 }

@@ -12,51 +12,82 @@ import (
 // EventKind says what an [Event] reports. Later releases may add kinds.
 type EventKind string
 
-// The kinds of event.
+// These are the kinds of event.
 const (
-	EventLogin   EventKind = "login"
-	EventStepUp  EventKind = "step_up" // a reauthentication that raised the level
-	EventRefresh EventKind = "refresh" // one that did not
-	EventLogout  EventKind = "logout"
-	EventRevoke  EventKind = "revoke"  // one for each live session ended
-	EventRefusal EventKind = "refusal" // one for each Refusal, those from Check too
-	// EventLoginFailure is from package login. Its Reason is "wrong" or "throttled".
+	// EventLogin reports a new session.
+	EventLogin EventKind = "login"
+
+	// EventStepUp reports a reauthentication that raised the session's level.
+	EventStepUp EventKind = "step_up"
+
+	// EventRefresh reports a reauthentication that left the level as it was.
+	EventRefresh EventKind = "refresh"
+
+	// EventLogout reports a session that its own client has ended.
+	EventLogout EventKind = "logout"
+
+	// EventRevoke reports a live session that was ended in any other way. There is one event for
+	// each session.
+	EventRevoke EventKind = "revoke"
+
+	// EventRefusal reports a [Refusal], including one that [Manager.Check] has only returned.
+	EventRefusal EventKind = "refusal"
+
+	// EventLoginFailure reports a failed try in package login. Its Reason is "wrong" or "throttled".
 	EventLoginFailure EventKind = "login_failure"
 )
 
-// The reasons for an [EventRevoke].
+// These are the reasons for an [EventRevoke].
 const (
-	ReasonRequested        = "requested"         // Revoke or RevokeAll
-	ReasonReplaced         = "replaced"          // a Login in the same browser
-	ReasonLimit            = "limit"             // MaxSessions
-	ReasonIdentityInactive = "identity_inactive" // UpdateIdentity
+	ReasonRequested        = "requested"         // Revoke or RevokeAll was called.
+	ReasonReplaced         = "replaced"          // Login was called in the same browser.
+	ReasonLimit            = "limit"             // A new session exceeded MaxSessions.
+	ReasonIdentityInactive = "identity_inactive" // UpdateIdentity was given an inactive identity.
 )
 
-// Event is something that happened to a session or a request, for audit logs and
-// metrics. It never holds a token.
+// An Event is something that has happened to a session or a request. Events are meant for audit
+// logs and metrics, and never hold a token.
 type Event struct {
 	Kind EventKind
-	// SessionID and IdentityID are zero for a refusal without a live session, and for a failed password.
+
+	// SessionID and IdentityID say whom the event concerns. They are zero for a refusal of a
+	// request that has no live session, and for a failed password.
 	SessionID  uuid.UUID
 	IdentityID string
-	// AAL is the session's level after a login, step-up or refresh, or at a refusal.
+
+	// AAL is the session's level after a login, a step-up or a refresh, or at the time of a refusal.
 	AAL store.AAL
-	// Method names the method of a login, step-up, refresh or login failure.
+
+	// Method names the method of a login, a step-up, a refresh or a login failure.
 	Method string
-	// Reason is a Reason constant for a revoke, and [Refusal.ID] for a refusal. It has
-	// few values, so it suits a metric's label.
+
+	// Reason is one of the Reason constants for a revoke, and the [Refusal.ID] for a refusal. It
+	// has only a few values, so it can be the label of a metric.
 	Reason string
-	// Cause is the [*Refusal] of a refusal, and otherwise nil.
+
+	// Cause is the [*Refusal] for a refusal. For all other events it is nil.
 	Cause error
 }
 
-// listener is nil without OnEvent, which spares the reads that only events need.
+// listener returns the function that passes lifecycle's events on to OnEvent. It returns nil if
+// there is no OnEvent, which spares lifecycle the reads that only events need.
 func (c *Config) listener() func(context.Context, lifecycle.Event) {
 	if c.OnEvent == nil {
 		return nil
 	}
+
 	return func(ctx context.Context, e lifecycle.Event) {
-		// An audit write should not fail because the client has gone.
-		c.OnEvent(context.WithoutCancel(ctx), Event{EventKind(e.Kind), e.SessionID, e.IdentityID, e.AAL, e.Method, e.Reason, e.Cause})
+		// A write to an audit log should not fail because the client has gone.
+		ctx = context.WithoutCancel(ctx)
+
+		c.OnEvent(ctx, Event{
+			Kind:       EventKind(e.Kind),
+			SessionID:  e.SessionID,
+			IdentityID: e.IdentityID,
+			AAL:        e.AAL,
+			Method:     e.Method,
+			Reason:     e.Reason,
+			Cause:      e.Cause,
+		})
 	}
 }

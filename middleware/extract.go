@@ -5,21 +5,21 @@ import (
 	"strings"
 )
 
-// Source is a place in a request where a credential may be. Sources are always
-// tried in the order below, and the first credential found decides.
+// A Source is a place in a request where a credential may be.
 type Source uint8
 
-// The sources.
+// The sources are always tried in this order, and the first credential that is found decides.
 const (
-	Header Source = 1 << iota // X-Session-Token
-	Cookie                    // the session cookie, if its signature verifies
-	Bearer                    // Authorization: Bearer
+	Header Source = 1 << iota // the X-Session-Token header
+	Cookie                    // the session cookie, if its signature is valid
+	Bearer                    // the Authorization header, with the scheme Bearer
 
 	tokenSources = Header | Bearer
 	allSources   = tokenSources | Cookie
 )
 
-func (s Source) header() string {
+// headerName returns the name of the request header that the source is read from.
+func (s Source) headerName() string {
 	switch s {
 	case Header:
 		return "X-Session-Token"
@@ -29,39 +29,51 @@ func (s Source) header() string {
 	return "Cookie"
 }
 
-// Extract is [Manager.Load] for routes that accept only the given sources. It also
-// narrows what an outer Load or Extract found, and never widens it. It panics if
-// given no source or an unknown one.
+// Extract is like [Manager.Load] for routes that accept a credential only from the given sources.
+// Behind another Load or Extract, it can narrow the sources but never widen them. It panics if it
+// is given no source, or an unknown one.
 func (m *Manager) Extract(sources ...Source) func(http.Handler) http.Handler {
-	var set Source
+	if len(sources) == 0 {
+		panic("sessiongate: Extract needs at least one Source")
+	}
+
+	var accepted Source
 	for _, source := range sources {
 		if source == 0 || source&^allSources != 0 {
 			panic("sessiongate: Extract was given an unknown Source")
 		}
-		set |= source
+		accepted |= source
 	}
-	if set == 0 {
-		panic("sessiongate: Extract needs at least one Source")
+
+	return func(next http.Handler) http.Handler {
+		return m.loader(accepted, next)
 	}
-	return func(next http.Handler) http.Handler { return m.loader(set, next) }
 }
 
-// headerToken returns the request's X-Session-Token, if its route takes one.
-func headerToken(r *http.Request, sources Source) string {
+// headerToken returns the request's X-Session-Token, if that is among the accepted sources.
+func headerToken(r *http.Request, accepted Source) string {
+	if accepted&Header == 0 {
+		return ""
+	}
+
 	for _, value := range r.Header["X-Session-Token"] {
-		if value = strings.TrimSpace(value); value != "" && sources&Header != 0 {
-			return value
+		if tok := strings.TrimSpace(value); tok != "" {
+			return tok
 		}
 	}
 	return ""
 }
 
-// bearerToken is headerToken for Authorization.
-func bearerToken(r *http.Request, sources Source) string {
-	const scheme = "Bearer "
+// bearerToken returns the request's bearer token, if that is among the accepted sources.
+func bearerToken(r *http.Request, accepted Source) string {
+	if accepted&Bearer == 0 {
+		return ""
+	}
+
 	for _, value := range r.Header["Authorization"] {
-		if value = strings.TrimSpace(value); len(value) > len(scheme) && strings.EqualFold(value[:len(scheme)], scheme) && sources&Bearer != 0 {
-			return strings.TrimSpace(value[len(scheme):])
+		scheme, tok, ok := strings.Cut(strings.TrimSpace(value), " ")
+		if ok && strings.EqualFold(scheme, "Bearer") {
+			return strings.TrimSpace(tok)
 		}
 	}
 	return ""

@@ -2,90 +2,26 @@ package middleware
 
 import (
 	"cmp"
-	"context"
-	"errors"
 	"net/http"
 	"time"
 
 	"github.com/sessiongate/sessiongate/internal/caching"
-	"github.com/sessiongate/sessiongate/internal/oryerror"
 	"github.com/sessiongate/sessiongate/internal/parts"
 	"github.com/sessiongate/sessiongate/store"
 )
 
-// Check returns nil if r satisfies p, and otherwise a [*Refusal], which can write the
-// response. It returns another error only if p cannot work or r's context has ended.
-// Level is judged before age.
-func (m *Manager) Check(r *http.Request, p Policy) error {
-	if err := m.checkPolicy(p); err != nil {
-		return err
-	}
-	s, isNew := m.stateOf(r, allSources)
-	if isNew && !s.isPassive() {
-		defer s.recordActivity()
-	}
-	if d := s.decide(r.Context(), isNew, p); d.cause != nil {
-		return m.refuse(r.Context(), r, d)
-	}
-	return nil
+// RequireActive returns a handler that lets in only requests with a live session.
+func (m *Manager) RequireActive(next http.Handler) http.Handler {
+	return m.Require(Policy{})(next)
 }
 
-// Require returns a gate that lets in only requests that satisfy p, and loads the
-// session itself if no [Manager.Load] has. It panics if p cannot work.
-func (m *Manager) Require(p Policy) func(http.Handler) http.Handler { return m.require(p, nil) }
-
-func (m *Manager) require(p Policy, forms parts.FormKeeper) func(http.Handler) http.Handler {
-	if err := m.checkPolicy(p); err != nil {
-		panic(err)
-	}
-	return func(next http.Handler) http.Handler {
-		mustHaveHandler(next)
-		if inner, ok := next.(*gate); ok && inner.manager == m && (forms == nil || inner.forms == nil) {
-			// Stacked gates share one look at the session and the clock.
-			return &gate{m, append([]Policy{p}, inner.policies...), cmp.Or(forms, inner.forms), inner.next}
-		}
-		return &gate{m, []Policy{p}, forms, next}
-	}
-}
-
-type gate struct {
-	manager  *Manager
-	policies []Policy         // the outermost first
-	forms    parts.FormKeeper // nil, except at a draft's gate
-	next     http.Handler
-}
-
-func (g *gate) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	m := g.manager
-	s, isNew := m.stateOf(r, allSources)
-	if d := s.decide(r.Context(), isNew, g.policies...); d.cause != nil {
-		err := m.refuse(r.Context(), r, d)
-		if g.forms != nil && d.record != nil && d.source == Cookie {
-			g.forms.Keep(w, r, d.record.Session.ID, err)
-		}
-		m.turnAway(w, r, s, isNew, err)
-		return
-	}
-	switch {
-	case m.cfg.AllowCaching:
-	case isNew: // so no other goroutine has the state yet
-		caching.ForbidWith(w.Header(), &s.caching)
-	default:
-		caching.Forbid(w.Header())
-	}
-	s.serve(w, r, isNew, g.next)
-}
-
-// RequireActive lets in only requests with a live session.
-func (m *Manager) RequireActive(next http.Handler) http.Handler { return m.Require(Policy{})(next) }
-
-// RequireAAL lets in only live sessions of at least the given level.
+// RequireAAL returns a gate that lets in only live sessions of at least the given assurance level.
 func (m *Manager) RequireAAL(level store.AAL) func(http.Handler) http.Handler {
 	return m.Require(Policy{AAL: level})
 }
 
-// RequirePrivileged lets in only live sessions that authenticated less than maxAge
-// ago: sudo mode. It panics unless maxAge is positive.
+// RequirePrivileged returns a gate for sudo mode. It lets in only live sessions that authenticated
+// less than maxAge ago. It panics unless maxAge is positive.
 func (m *Manager) RequirePrivileged(maxAge time.Duration) func(http.Handler) http.Handler {
 	if maxAge <= 0 {
 		panic("sessiongate: RequirePrivileged needs a positive maxAge")
@@ -93,20 +29,103 @@ func (m *Manager) RequirePrivileged(maxAge time.Duration) func(http.Handler) htt
 	return m.Require(Policy{MaxAge: maxAge})
 }
 
-func (m *Manager) turnAway(w http.ResponseWriter, r *http.Request, s *state, isNew bool, err error) {
-	refusal, ok := errors.AsType[*Refusal](err)
-	switch {
-	case !ok && errors.Is(err, context.DeadlineExceeded): // the client is still there
-		oryerror.Unavailable.Write(w)
-	case !ok:
-		caching.Forbid(w.Header())
-		w.WriteHeader(oryerror.StatusClientClosed)
-	case m.cfg.ErrorHandler == nil:
-		refusal.ServeHTTP(w, r)
-	default:
-		caching.Forbid(w.Header())
-		s.serve(w, r, isNew, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-			m.cfg.ErrorHandler(w, r, refusal)
-		}))
+// Require returns a gate that lets in only requests that satisfy p. The gate loads the session
+// itself, unless [Manager.Load] already has. It sets "Cache-Control: no-store" on the responses that
+// it lets through, unless [Config.AllowCaching] is set. Require panics if p is not valid.
+func (m *Manager) Require(p Policy) func(http.Handler) http.Handler {
+	return m.require(p, nil)
+}
+
+// Check is the decision of a gate, for a handler that wants to make it by itself. It returns nil if
+// r satisfies p. Otherwise it returns a [*Refusal], whose ServeHTTP method writes the response that
+// a gate would write. It returns any other error only if p is not valid or r's context has ended.
+// The level is judged before the age.
+//
+// Unlike a gate, Check sets no header. If it returns nil, set "Cache-Control: no-store" on the
+// response yourself. Otherwise a shared cache could give one user's page to another, and the Back
+// button could show it after a logout.
+func (m *Manager) Check(r *http.Request, p Policy) error {
+	if err := m.checkPolicy(p); err != nil {
+		return err
 	}
+
+	// If the state is new, no Load or gate is there to record the request as activity.
+	s, isNew := m.stateOf(r, allSources)
+	if isNew && !s.isPassive() {
+		defer s.recordActivity()
+	}
+
+	d := s.decide(r.Context(), isNew, p)
+	if d.cause != nil {
+		return m.refuse(r.Context(), r, d)
+	}
+	return nil
+}
+
+// require is Require with an optional keeper of the forms that the gate refuses.
+func (m *Manager) require(p Policy, forms parts.FormKeeper) func(http.Handler) http.Handler {
+	if err := m.checkPolicy(p); err != nil {
+		panic(err)
+	}
+
+	return func(next http.Handler) http.Handler {
+		mustHaveHandler(next)
+
+		g := &gate{manager: m, policies: []Policy{p}, forms: forms, next: next}
+		if inner, ok := next.(*gate); ok {
+			g.absorb(inner)
+		}
+		return g
+	}
+}
+
+// gate is the handler that Require returns.
+type gate struct {
+	manager  *Manager
+	policies []Policy         // the outermost first
+	forms    parts.FormKeeper // nil, except at the gate of a draft
+	next     http.Handler
+}
+
+// absorb takes over the work of the gate that g wraps, if it can. Stacked gates then share one look
+// at the session and at the clock.
+func (g *gate) absorb(inner *gate) {
+	bothKeepForms := g.forms != nil && inner.forms != nil
+	if inner.manager != g.manager || bothKeepForms {
+		return
+	}
+
+	g.policies = append(g.policies, inner.policies...)
+	g.forms = cmp.Or(g.forms, inner.forms)
+	g.next = inner.next
+}
+
+func (g *gate) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	m := g.manager
+	s, isNew := m.stateOf(r, allSources)
+
+	d := s.decide(r.Context(), isNew, g.policies...)
+	if d.cause != nil {
+		err := m.refuse(r.Context(), r, d)
+		if g.forms != nil && d.record != nil && d.source == Cookie {
+			g.forms.Keep(w, r, d.record.Session.ID, err)
+		}
+		m.turnAway(w, r, s, isNew, err)
+		return
+	}
+
+	if !m.cfg.AllowCaching {
+		s.forbidCaching(w, isNew)
+	}
+	s.serve(w, r, isNew, g.next)
+}
+
+func (s *state) forbidCaching(w http.ResponseWriter, isNew bool) {
+	// The state's own memory saves an allocation. It is safe to use only while the state is new,
+	// because no other goroutine can have it yet.
+	if isNew {
+		caching.ForbidWith(w.Header(), &s.caching)
+		return
+	}
+	caching.Forbid(w.Header())
 }

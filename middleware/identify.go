@@ -12,119 +12,182 @@ import (
 	"github.com/sessiongate/sessiongate/store"
 )
 
-// maxCookieChecks bounds the work that a request with many session cookies can cause.
+// maxCookieChecks is how many of a request's session cookies are verified.
 const maxCookieChecks = 64
 
-// identify finds out who the caller is when the request arrives.
+// identify finds out who the caller is when a request arrives, and fills in s.initialCaller. It
+// tries the sources in order, and the first one that has a credential decides.
 func (s *state) identify(r *http.Request) {
-	c := &s.arrived
-	if tok := headerToken(r, s.sources); tok != "" {
-		s.identifyToken(Header, tok)
-	} else if s.sources&Cookie != 0 {
+	c := &s.initialCaller
+
+	s.identifyToken(Header, headerToken(r, s.sources))
+	if c.source == 0 && s.sources&Cookie != 0 {
 		s.identifyCookie(r)
 	}
 	if c.source == 0 {
 		s.identifyToken(Bearer, bearerToken(r, s.sources))
 	}
-	if c.Sessions == nil && c.err == nil { // so it may be a visitor
-		s.shareCaller(func(outer *state) bool {
-			return outer.arrived.Sessions == nil && outer.arrived.err == nil && slices.Equal(outer.header["Cookie"], r.Header["Cookie"])
+
+	// Middleware further out may have made this guest a visitor, or signed it in.
+	if c.isGuest() {
+		s.shareOuterCaller(func(outer *state) bool {
+			return outer.initialCaller.isGuest() && slices.Equal(outer.header["Cookie"], r.Header["Cookie"])
 		})
 	}
 }
 
+// identifyToken looks up the session of a token. An empty token is no credential.
 func (s *state) identifyToken(source Source, tok string) {
 	if tok == "" {
 		return
 	}
-	c := &s.arrived
+
+	c := &s.initialCaller
+	c.source = source
+
 	key, wellFormed := token.Key(tok)
-	if c.source = source; wellFormed {
+	if !wellFormed && source == Bearer {
+		// A bearer token of another shape, such as a JWT, is meant for some other system.
+		return
+	}
+	if wellFormed {
 		c.Credential = s.manager.backend.Token(tok, key)
 		s.lookUp()
 	}
-	// A bearer token of another shape, such as a JWT, is for some other system.
-	if c.record == nil && c.err == nil && (wellFormed || source == Header) {
+
+	if c.record == nil && c.err == nil {
 		c.err = ErrNoSession
 	}
 }
 
-// identifyCookie takes the first cookie that has a live session.
+// identifyCookie takes the first session cookie that has a live session. A browser may send several
+// of one name, for example if they were set for different paths or domains.
+//
+// Two limits bound the work that a request with many cookies can cause. Anyone can make up cookies,
+// and each costs a signature check, so at most maxCookieChecks are verified. Each one that passes
+// costs a call to the store, so even fewer are looked up.
 func (s *state) identifyCookie(r *http.Request) {
-	m, c, cookieLines, checks, lookups := s.manager, &s.arrived, r.Header["Cookie"], 0, 0
-	for suffix, value := range cookie.WithPrefix(cookieLines, m.backend.CookiePrefix) {
-		if !m.backend.IsSessionCookie(suffix) {
+	backend := &s.manager.backend
+	c := &s.initialCaller
+	cookieLines := r.Header["Cookie"]
+
+	var checks, lookups int
+	for suffix, value := range cookie.WithPrefix(cookieLines, backend.CookiePrefix) {
+		if !backend.IsSessionCookie(suffix) {
 			continue
-		} else if checks++; checks > maxCookieChecks || lookups == m.backend.MaxCookies {
+		}
+		if checks == maxCookieChecks || lookups == backend.MaxCookies {
 			return
 		}
-		credential, ok := m.backend.Cookie(suffix, value)
+
+		checks++
+		credential, ok := backend.Cookie(suffix, value)
 		if !ok || credential.Key == c.Key {
+			// The cookie is not ours, or it repeats the one that was just looked up.
 			continue
 		}
-		if c.source = Cookie; !m.passesOriginCheck(r) {
+
+		c.source = Cookie
+		if !s.manager.passesOriginCheck(r) {
 			c.err = ErrCrossOrigin
 			return
 		}
+
 		lookups++
-		if c.Credential = credential; s.lookUp() || s.recoverLostCookie(cookieLines) {
+		c.Credential = credential
+		if s.lookUp() {
+			return
+		}
+		if s.recoverLostCookie(cookieLines) {
 			return
 		}
 	}
 }
 
-// lookUp finds the credential's session, and reports whether that settles who the caller is.
-func (s *state) lookUp() bool {
-	c := &s.arrived
-	if s.shareCaller(func(outer *state) bool {
-		return outer.arrived.Key == c.Key && (outer.arrived.source == Cookie) == (c.source == Cookie)
-	}) {
+// lookUp finds the session of the initial caller's credential. It reports whether that settles who
+// the caller is, which it does unless the credential has no live session.
+func (s *state) lookUp() (settled bool) {
+	c := &s.initialCaller
+
+	shared := s.shareOuterCaller(func(outer *state) bool {
+		// A token is checked differently in a cookie, so it must have come the same way.
+		other := &outer.initialCaller
+		return other.Key == c.Key && (other.source == Cookie) == (c.source == Cookie)
+	})
+	if shared {
 		return true
 	}
+
 	c.loadedAt = time.Now()
-	return s.accept(c.Sessions.FindLive(s.Context, c.Key, c.loadedAt))
+	record, err := c.Sessions.FindLive(s.Context, c.Key, c.loadedAt)
+	return s.accept(record, err)
 }
 
-// shareCaller takes the caller of the same request further out, with all that it has done since.
-func (s *state) shareCaller(arrivedAlike func(outer *state) bool) bool {
-	for outer := s.outer.of(s.manager); outer != nil; outer = outer.outer.of(s.manager) {
-		if outer.caller().source&^s.sources == 0 && arrivedAlike(outer.owner) {
-			s.owner = outer.owner
+// recoverLostCookie is like lookUp, but for the token that has replaced a dead cookie's token. Only
+// a browser that holds the prompt cookie can derive that token.
+func (s *state) recoverLostCookie(cookieLines []string) (settled bool) {
+	c := &s.initialCaller
+
+	next, ok := s.manager.cookies.NextToken(cookieLines, c.Key)
+	if !ok {
+		return false
+	}
+
+	record, err := c.Sessions.Recover(s.Context, next.Key, c.loadedAt)
+	return s.accept(record, err)
+}
+
+// accept puts the outcome of a look-up into the initial caller.
+func (s *state) accept(record *store.Record, err error) (settled bool) {
+	c := &s.initialCaller
+	if record == nil {
+		c.err = err
+		return err != nil
+	}
+
+	// A bound session counts only with its device's proof, and only a cookie can come with one.
+	var proofHeader http.Header
+	if c.source == Cookie {
+		proofHeader = s.header
+	}
+	if err := s.manager.devices.Check(&record.Session, proofHeader, c.loadedAt); err != nil {
+		c.err = fmt.Errorf("%w: %w", ErrNoSession, err)
+		return true
+	}
+
+	c.record = record
+	return true
+}
+
+// shareOuterCaller looks for a state further out whose request arrived with the same credential, as
+// arrivedAlike judges it. If there is one, s uses that state's caller, and so sees any login or
+// logout that has happened since. It reports whether it found one.
+func (s *state) shareOuterCaller(arrivedAlike func(outer *state) bool) bool {
+	for outer := s.outer.nearestOf(s.manager); outer != nil; outer = outer.outer.nearestOf(s.manager) {
+		sourceIsAccepted := outer.caller().source&^s.sources == 0
+		if sourceIsAccepted && arrivedAlike(outer.callerState) {
+			s.callerState = outer.callerState
 			return true
 		}
 	}
 	return false
 }
 
-// accept takes the outcome of a look-up. A bound session counts only with its device's proof.
-func (s *state) accept(record *store.Record, err error) (settled bool) {
-	c := &s.arrived
-	if c.record, c.err = record, err; record == nil {
-		return err != nil
-	}
-	var besideCookie http.Header
-	if c.source == Cookie {
-		besideCookie = s.header
-	}
-	if err := s.manager.devices.Check(&record.Session, besideCookie, c.loadedAt); err != nil {
-		c.record, c.err = nil, fmt.Errorf("%w: %w", ErrNoSession, err)
-	}
-	return true
-}
-
-// recoverLostCookie is lookUp for the token that replaced a dead cookie's.
-func (s *state) recoverLostCookie(cookieLines []string) bool {
-	c := &s.arrived
-	next, ok := s.manager.cookies.NextToken(cookieLines, c.Key)
-	return ok && s.accept(c.Sessions.Recover(s.Context, next.Key, c.loadedAt))
-}
-
-// passesOriginCheck applies the cross-origin check. A WebSocket handshake is a GET
-// that opens a channel for writes, so it is judged as a POST.
+// passesOriginCheck reports whether r may use the session cookie, judging by where it came from.
 func (m *Manager) passesOriginCheck(r *http.Request) bool {
-	if slices.ContainsFunc(r.Header["Upgrade"], func(v string) bool { return strings.Contains(strings.ToLower(v), "websocket") }) {
+	// A WebSocket handshake is a GET, but it opens a channel for writes. So it is judged as a POST.
+	if isWebSocketHandshake(r) {
 		r = r.WithContext(r.Context())
 		r.Method = http.MethodPost
 	}
 	return m.crossOrigin.Check(r) == nil
+}
+
+func isWebSocketHandshake(r *http.Request) bool {
+	for _, protocols := range r.Header["Upgrade"] {
+		if strings.Contains(strings.ToLower(protocols), "websocket") {
+			return true
+		}
+	}
+	return false
 }

@@ -2,35 +2,33 @@ package middleware
 
 import (
 	"cmp"
-	"errors"
 	"net/http"
 	"slices"
 
-	"github.com/sessiongate/sessiongate/internal/caching"
 	"github.com/sessiongate/sessiongate/internal/cookie"
 	"github.com/sessiongate/sessiongate/internal/lifecycle"
 	"github.com/sessiongate/sessiongate/internal/reserved"
 	"github.com/sessiongate/sessiongate/store"
 )
 
-// ErrIdentityMismatch is returned by [Manager.Reauthenticate] when the credentials
-// that were checked belong to someone other than the session's owner.
-var ErrIdentityMismatch = errors.New("sessiongate: the session belongs to another identity")
-
-// Grant is a session that has just authenticated.
+// A Grant is the result of a login or a reauthentication.
 type Grant struct {
+	// Session is a copy of the session that has just authenticated.
 	Session *store.Session
-	// Token is for the client to send from now on. It is empty for a cookie session.
+
+	// Token is what the client must send from now on. It is empty if the session is in a cookie.
 	Token string
 }
 
-// Login starts a session for an identity that has completed method, and sets its
-// cookie. It revokes the session that the browser held, and any beyond
-// [Config.MaxSessions]. A visitor's values move into the new session. With
-// [Config.DeviceBindingPath], it invites the browser to bind the session to its device.
+// Login starts a session for a user who has completed method, and sets the session cookie. The
+// application must have checked the user's credentials.
 //
-// It returns a [*Refusal] if the request is cross-origin or the store is unavailable,
-// and [store.ErrIdentityInactive] for an identity that is not active.
+// Login revokes the session that the browser held before, and the user's oldest sessions beyond
+// [Config.MaxSessions]. If the browser was a visitor, its values move into the new session. If
+// [Config.DeviceBindingPath] is set, Login invites the browser to bind the session to its device.
+//
+// It returns a [*Refusal] if the request is cross-origin or the store is unavailable, and
+// [store.ErrIdentityInactive] if the identity is not active.
 func (m *Manager) Login(w http.ResponseWriter, r *http.Request, id store.Identity, method store.Method) (Grant, error) {
 	if err := m.backend.ReadOnly; err != nil {
 		return Grant{}, err
@@ -38,110 +36,104 @@ func (m *Manager) Login(w http.ResponseWriter, r *http.Request, id store.Identit
 	if !m.passesOriginCheck(r) {
 		return Grant{}, m.refuseCall(r, ErrCrossOrigin)
 	}
-	cookieLines, login := r.Header["Cookie"], m.newLogin(r, id, method)
-	held := lockRequest(w, r)
-	after := cookie.After(cookieLines, w.Header())
-	held.Unlock()
-	login.Replaces = m.devices.WithAbandoned(r.Context(), m.cookies.Keys(slices.Concat(cookieLines, after)), cookieLines)
-	login.Visitor = m.cookies.Visitor(after).Key()
+
+	// This request may itself have started a session or made a visitor, so the cookies that the
+	// response is about to set count as well as those that were sent.
+	sentCookies := r.Header["Cookie"]
+	lock := lockRequest(w, r)
+	latestCookies := cookie.After(sentCookies, w.Header())
+	lock.Unlock()
+
+	login := m.newLogin(r, id, method)
+	heldKeys := m.cookies.Keys(slices.Concat(sentCookies, latestCookies))
+	login.Replaces = m.devices.WithAbandoned(r.Context(), heldKeys, sentCookies)
+	login.Visitor = m.cookies.Visitor(latestCookies).Key()
+
 	s := m.loadedState(r)
-	grant, err := m.sessions.Start(r.Context(), login)
+	started, err := m.sessions.Start(r.Context(), login)
 	if err != nil {
 		return Grant{}, m.refuseCall(r, err)
 	}
-	defer lockRequest(w, r).Unlock()
-	s.authenticated(grant.Record, Cookie)
-	stateFrom(r.Context()).revoked(login.Replaces)
-	m.cookies.RemoveVisitor(w.Header(), cookieLines)
-	granted, err := m.grantCookie(w, r, grant)
-	if err == nil {
-		m.devices.Withdraw(w.Header(), cookieLines)
-		m.devices.Offer(w.Header(), grant.Record)
+
+	lock = lockRequest(w, r)
+	defer lock.Unlock()
+
+	if s != nil {
+		s.setSession(started.Record, Cookie)
 	}
-	return granted, err
+	dropRevoked(r.Context(), login.Replaces)
+
+	m.cookies.RemoveVisitor(w.Header(), sentCookies)
+	grant, err := m.grantCookie(w, r, started)
+	if err != nil {
+		return Grant{}, err
+	}
+
+	m.devices.Withdraw(w.Header(), sentCookies)
+	m.devices.Offer(w.Header(), started.Record)
+	return grant, nil
 }
 
-// LoginToken is [Manager.Login] for API clients. It returns the token, and neither
-// reads nor sets a cookie. The rest of the request sees the new session, unless it had a live one.
+// LoginToken is like [Manager.Login] for API clients. It returns the session's token in the Grant,
+// and neither reads nor sets a cookie. The rest of the request sees the new session, unless the
+// request already had a live one.
 func (m *Manager) LoginToken(r *http.Request, id store.Identity, method store.Method) (Grant, error) {
-	grant, err := m.sessions.Start(r.Context(), m.newLogin(r, id, method))
-	if err != nil {
-		return Grant{}, m.refuseCall(r, err)
-	}
-	defer lockRequest(nil, r).Unlock()
-	if s := m.loadedState(r); s != nil && s.caller().record == nil {
-		s.authenticated(grant.Record, cmp.Or(s.sources&tokenSources, Header))
-	}
-	return Grant{lifecycle.Copy(grant.Record), grant.Token}, nil
-}
-
-// Reauthenticate records that the user behind the request's session has completed
-// method: a refresh, or a step-up. The session keeps its id, becomes privileged, gets
-// a new expiry, and a new token: in the cookie, or in the Grant for a header client.
-// The old token alone is dead at once, so of two racing calls one wins. A browser that
-// was prepared by [Manager.ExpectReauthentication] survives that, and a lost response.
-//
-// identityID is whose credentials the application checked. If they are not the
-// session's, it returns [ErrIdentityMismatch]. With no live session it returns a [*Refusal].
-func (m *Manager) Reauthenticate(w http.ResponseWriter, r *http.Request, identityID string, method store.Method) (Grant, error) {
 	if err := m.backend.ReadOnly; err != nil {
 		return Grant{}, err
 	}
-	held := lockRequest(w, r)
-	s := m.stateAfter(w, r)
-	held.Unlock()
-	c, d := s.caller(), s.decide(r.Context(), false, Policy{})
-	if d.cause != nil {
-		return Grant{}, m.refuse(r.Context(), r, d)
-	}
-	if d.record.Session.Identity.ID != identityID {
-		return Grant{}, ErrIdentityMismatch
-	}
-	grant, err := m.sessions.Reauthenticate(r.Context(), m.tokenRotation(r, c), m.authentication(r, method))
-	if d.cause = err; errors.Is(err, store.ErrNotFound) {
-		d.cause = ErrNoSession
-	}
+
+	started, err := m.sessions.Start(r.Context(), m.newLogin(r, id, method))
 	if err != nil {
-		return Grant{}, m.refuse(r.Context(), r, d)
+		return Grant{}, m.refuseCall(r, err)
 	}
-	defer lockRequest(w, r).Unlock()
-	s.authenticated(grant.Record, c.source)
-	if stateFrom(r.Context()).revoked([]store.TokenKey{c.Key}); c.source == Cookie {
-		return m.grantCookie(w, r, grant)
+
+	lock := lockRequest(nil, r)
+	defer lock.Unlock()
+
+	s := m.loadedState(r)
+	if s != nil && s.caller().record == nil {
+		// The session counts as if it had come in whichever token headers the route accepts.
+		source := cmp.Or(s.sources&tokenSources, Header)
+		s.setSession(started.Record, source)
 	}
-	caching.Forbid(w.Header())
-	return Grant{lifecycle.Copy(grant.Record), grant.Token}, nil
+	return grantToken(started), nil
 }
 
-// ExpectReauthentication prepares a browser for a form that will call
-// [Manager.Reauthenticate], so that a double click or a lost response does not sign the
-// user out. Call it from the page that shows the form, before writing the response. The
-// page at [Config.LoginURL] need not: behind [Manager.Load], that is done for it.
-//
-// It sets a cookie that lasts 15 minutes, and does nothing without a cookie session.
-func (m *Manager) ExpectReauthentication(w http.ResponseWriter, r *http.Request) {
-	defer lockRequest(w, r).Unlock()
-	m.setPrompt(w, r, m.stateAfter(w, r).caller())
-}
-
+// newLogin describes a login that replaces no session and takes over no visitor.
 func (m *Manager) newLogin(r *http.Request, id store.Identity, method store.Method) lifecycle.Login {
-	login := lifecycle.Login{Identity: id, Authentication: m.authentication(r, method)}
+	login := lifecycle.Login{
+		Identity:       id,
+		Authentication: m.authentication(r, method),
+	}
+
 	if m.cfg.Lifetime != nil {
 		login.Lifetime = func(id store.Identity) reserved.Lifetime {
-			return reserved.Lifetime(m.cfg.Lifetime(r, id, Lifetime(m.sessions.Usual())))
+			usual := Lifetime(m.sessions.Usual())
+			return reserved.Lifetime(m.cfg.Lifetime(r, id, usual))
 		}
 	}
 	return login
 }
 
 func (m *Manager) authentication(r *http.Request, method store.Method) lifecycle.Authentication {
-	return lifecycle.Authentication{Method: method, IPAddress: m.cfg.ClientIP(r), UserAgent: r.UserAgent()}
+	return lifecycle.Authentication{
+		Method:    method,
+		IPAddress: m.cfg.ClientIP(r),
+		UserAgent: r.UserAgent(),
+	}
 }
 
-func (m *Manager) grantCookie(w http.ResponseWriter, r *http.Request, grant lifecycle.Grant) (Grant, error) {
-	if err := m.setCookie(w, grant.Token, grant.Record); err != nil {
+// grantCookie gives a browser its session's new token, in the cookie. The request must be locked.
+func (m *Manager) grantCookie(w http.ResponseWriter, r *http.Request, granted lifecycle.Grant) (Grant, error) {
+	if err := m.setSessionCookie(w, granted.Token, granted.Record); err != nil {
 		return Grant{}, err
 	}
+
 	m.cookies.RemovePrompt(w.Header(), r.Header["Cookie"])
-	return Grant{Session: lifecycle.Copy(grant.Record)}, nil
+	return Grant{Session: lifecycle.Copy(granted.Record)}, nil
+}
+
+// grantToken returns the Grant for a client that keeps its token itself.
+func grantToken(granted lifecycle.Grant) Grant {
+	return Grant{Session: lifecycle.Copy(granted.Record), Token: granted.Token}
 }

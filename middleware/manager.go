@@ -1,14 +1,3 @@
-// Package middleware finds a session in a request, loads it into the context, and
-// gates routes on its being active, on its assurance level, and on how recently the
-// user authenticated.
-//
-// The application checks passwords and second factors, and then calls
-// [Manager.Login] or [Manager.Reauthenticate]. A refused browser is sent to the login
-// page, which learns from [Manager.LoginIntent] what to ask for. A refused API client
-// gets Ory's error JSON.
-//
-// The package imports store and no implementation of it, so an application links only
-// the store that it uses.
 package middleware
 
 import (
@@ -24,12 +13,12 @@ import (
 	"github.com/sessiongate/sessiongate/internal/returnurl"
 )
 
-// Manager loads, gates, starts and ends sessions. It is safe for concurrent use,
-// keeps no goroutine between calls, and needs no closing.
+// A Manager loads, gates, starts and ends sessions. It is safe for concurrent use. It keeps no
+// goroutine between calls, and does not need to be closed.
 type Manager struct {
 	hiddenParts
 
-	cfg         Config // with its defaults
+	cfg         Config // with its defaults filled in
 	backend     backend.Backend
 	sessions    *lifecycle.Sessions
 	cookies     *cookie.Jar
@@ -40,46 +29,79 @@ type Manager struct {
 	log         *failurelog.Log
 }
 
-// New returns a Manager, or an error that names the bad setting.
+// New returns a Manager, or an error that names the setting that is wrong.
 func New(cfg Config) (*Manager, error) {
 	cfg.setDefaults()
 	m := &Manager{cfg: cfg, log: failurelog.New(cfg.Logger)}
-	if err := m.assemble(); err != nil {
-		return nil, fmt.Errorf("sessiongate: Config.%w", err)
+
+	// The error of each step begins with the name of a setting.
+	for _, step := range []func() error{m.cfg.check, m.setUpURLs, m.setUpCookies, m.setUpSessions} {
+		if err := step(); err != nil {
+			return nil, fmt.Errorf("sessiongate: Config.%w", err)
+		}
 	}
+
 	m.hiddenParts = m.hideParts()
 	return m, nil
 }
 
-// assemble gives each part the settings that it needs. Its errors begin with a setting's name.
-func (m *Manager) assemble() (err error) {
-	cfg := &m.cfg
-	if err = cfg.check(); err != nil {
+// setUpURLs prepares all that depends on the application's address.
+func (m *Manager) setUpURLs() (err error) {
+	m.site, err = returnurl.NewSite(m.cfg.BaseURL, m.cfg.AllowedReturnURLs)
+	if err != nil {
 		return err
 	}
-	if m.site, err = returnurl.NewSite(cfg.BaseURL, cfg.AllowedReturnURLs); err != nil {
+
+	m.loginPage, err = returnurl.NewLoginPage(m.cfg.LoginURL, m.cfg.DefaultReturnTo, m.site)
+	if err != nil {
 		return err
 	}
-	if m.loginPage, err = returnurl.NewLoginPage(cfg.LoginURL, cfg.DefaultReturnTo, m.site); err != nil {
-		return err
+
+	m.crossOrigin, err = m.cfg.crossOriginProtection(m.site.BaseOrigin())
+	return err
+}
+
+func (m *Manager) setUpCookies() (err error) {
+	settings := cookie.Settings{
+		Name:        m.cfg.CookieName,
+		Domain:      m.cfg.CookieDomain,
+		Path:        m.cfg.CookiePath,
+		SameSite:    m.cfg.CookieSameSite,
+		Insecure:    m.cfg.InsecureCookie,
+		Partitioned: m.cfg.PartitionedCookie,
 	}
-	if m.crossOrigin, err = cfg.crossOriginProtection(m.site.BaseOrigin()); err != nil {
-		return err
-	}
-	m.cookies, err = cookie.NewJar(cookie.Settings{
-		Name: cfg.CookieName, Domain: cfg.CookieDomain, Path: cfg.CookiePath, SameSite: cfg.CookieSameSite,
-		Insecure: cfg.InsecureCookie, Partitioned: cfg.PartitionedCookie,
-	}, cfg.Secrets)
+
+	m.cookies, err = cookie.NewJar(settings, m.cfg.Secrets)
 	if err != nil {
 		return fmt.Errorf("Secrets: %w", err)
 	}
+	return nil
+}
+
+// setUpSessions connects the Manager to its store, or to Kratos.
+func (m *Manager) setUpSessions() (err error) {
 	m.sessions = lifecycle.New(lifecycle.Config{
-		Store: cfg.Store, MaxSessions: cfg.MaxSessions, OnEvent: cfg.listener(), Log: m.log,
-		Usual: reserved.Lifetime{Lifespan: cfg.Lifespan, IdleTimeout: cfg.IdleTimeout, TransientCookie: cfg.TransientCookie},
+		Store: m.cfg.Store,
+		Usual: reserved.Lifetime{
+			Lifespan:        m.cfg.Lifespan,
+			IdleTimeout:     m.cfg.IdleTimeout,
+			TransientCookie: m.cfg.TransientCookie,
+		},
+		MaxSessions: m.cfg.MaxSessions,
+		OnEvent:     m.cfg.listener(),
+		Log:         m.log,
 	})
-	if m.devices, err = dbsc.New(cfg.DeviceBindingPath, m.site.Public, cfg.Secrets, m.sessions, m.cookies); err != nil {
+
+	m.devices, err = dbsc.New(m.cfg.DeviceBindingPath, m.site.Public, m.cfg.Secrets, m.sessions, m.cookies)
+	if err != nil {
 		return fmt.Errorf("DeviceBindingPath: %w", err)
 	}
-	m.backend, err = backend.For(cfg.Store, m.sessions, m.cookies)
+
+	if remote := backend.RemoteOf(&m.cfg); remote != nil {
+		m.backend = remote.Backend(m.sessions)
+		return nil
+	}
+
+	m.backend, err = backend.Own(m.sessions, m.cookies)
 	return err
 }

@@ -11,28 +11,19 @@ import (
 	"github.com/sessiongate/sessiongate/store"
 )
 
-// Policy is what a route asks of a session. The zero value asks only that it be live.
+// A Policy is what a route asks of a session. The zero Policy asks only that the session be live.
 type Policy struct {
-	// AAL is the lowest level let in.
+	// AAL is the lowest assurance level that is let in.
 	AAL store.AAL
 
-	// MaxAge, if set, asks for an authentication less than this long ago. With a level
-	// above aal1 it asks for a method of that level as recent, which is stricter than
-	// stacking [Manager.RequireAAL] and [Manager.RequirePrivileged].
+	// MaxAge, if set, asks for an authentication less than this long ago. If AAL is above aal1, a
+	// method of that level must be this recent. That is stricter than stacking
+	// [Manager.RequireAAL] and [Manager.RequirePrivileged], which a recent password satisfies.
 	MaxAge time.Duration
 
-	// HighestAvailable raises AAL to what [Config.AvailableAAL] says that the identity
-	// could reach.
+	// HighestAvailable raises AAL to the level that the user could reach, as [Config.AvailableAAL]
+	// reports it. A user who has a second factor must then use it, and others need none.
 	HighestAvailable bool
-}
-
-// decision lets a request in if its cause is nil. The rest is for the refusal.
-type decision struct {
-	cause      error
-	policy     Policy        // the one that was not met
-	record     *store.Record // nil without a live session
-	source     Source        // of the credential that decided
-	atEndpoint bool          // the request asks an API endpoint, whatever its headers say
 }
 
 func (m *Manager) checkPolicy(p Policy) error {
@@ -47,30 +38,64 @@ func (m *Manager) checkPolicy(p Policy) error {
 	return nil
 }
 
-// decide is the one place where a request is let in.
-func (s *state) decide(ctx context.Context, isNew bool, policies ...Policy) decision {
-	c := s.caller()
-	d := decision{cause: cmp.Or(c.err, ErrNoSession), policy: policies[0], source: c.source}
-	if c.record == nil {
-		return d
-	}
-	now := c.loadedAt
-	if d.record = c.record; !isNew || s.owner != s || !c.record.Cached { // or no time has passed
-		now = c.now()
-		if d.record, d.cause = s.recordAt(ctx, c, now); d.record == nil {
-			return d
-		}
-	}
-	if d.policy, d.cause = s.manager.firstUnmet(ctx, policies, d.record, now); d.cause != nil && c.Sessions.MayBeBehind(d.record) {
-		latest, err := c.Sessions.Reread(ctx, d.record, time.Now())
-		if d.cause = err; err == nil {
-			_ = s.reload(d.record, latest)
-			return s.decide(ctx, false, policies...)
-		}
-	}
-	return d
+// A decision lets a request in if its cause is nil. Otherwise it holds what the refusal needs.
+type decision struct {
+	cause  error
+	policy Policy        // the policy that was not met
+	record *store.Record // nil if there is no live session
+	source Source        // where the credential was found
+
+	// atEndpoint says that the request is for an API endpoint, whatever its headers suggest.
+	atEndpoint bool
 }
 
+// decide is the one place where a request is let in. The session must be live, and must meet every
+// one of the policies. isNew says that s has only just been made.
+func (s *state) decide(ctx context.Context, isNew bool, policies ...Policy) decision {
+	c := s.caller()
+
+	record, now, err := s.confirmLive(ctx, c, isNew)
+	if err != nil {
+		return decision{cause: err, policy: policies[0], source: c.source}
+	}
+
+	unmet, err := s.manager.firstUnmet(ctx, policies, record, now)
+	d := decision{cause: err, policy: unmet, record: record, source: c.source}
+	if d.cause == nil || !c.Sessions.MayBeBehind(record) {
+		return d
+	}
+
+	// The record came from the cache in front of Kratos, and the user may have stepped up since.
+	// So the refusal stands only if a fresh record is refused too.
+	latest, err := c.Sessions.Reread(ctx, record, time.Now())
+	if err != nil {
+		d.cause = err
+		return d
+	}
+	s.replaceRecord(record, latest)
+	return s.decide(ctx, false, policies...)
+}
+
+// confirmLive returns c's session, and the time at which it was found to be live. If there is no
+// live session, it returns the reason.
+func (s *state) confirmLive(ctx context.Context, c *caller, isNew bool) (*store.Record, time.Time, error) {
+	if c.record == nil {
+		return nil, time.Time{}, cmp.Or(c.err, ErrNoSession)
+	}
+
+	// If this state has just found the record in a cache, no time has passed since it was checked.
+	justChecked := isNew && s.callerState == s && c.record.Cached
+	if justChecked {
+		return c.record, c.loadedAt, nil
+	}
+
+	now := c.now()
+	record, err := s.liveRecordAt(ctx, c, now)
+	return record, now, err
+}
+
+// firstUnmet returns the first policy that a session does not meet, and the reason. The error is nil
+// if the session meets them all.
 func (m *Manager) firstUnmet(ctx context.Context, policies []Policy, record *store.Record, now time.Time) (Policy, error) {
 	for _, p := range policies {
 		if p.HighestAvailable {
@@ -78,29 +103,43 @@ func (m *Manager) firstUnmet(ctx context.Context, policies []Policy, record *sto
 			if err != nil {
 				return p, err
 			}
-			p.AAL, now = max(p.AAL, available), time.Now()
+			p.AAL = max(p.AAL, available)
+
+			// The application's callback may have been slow.
+			now = time.Now()
 		}
-		switch {
-		case record.Session.AAL < p.AAL:
+
+		if record.Session.AAL < p.AAL {
 			return p, ErrLevelTooLow
-		case p.MaxAge > 0 && !m.privileged(&record.Session, p, now):
+		}
+		if p.MaxAge > 0 && !m.isPrivileged(&record.Session, p, now) {
 			return p, ErrNotPrivileged
 		}
 	}
 	return Policy{}, nil
 }
 
-func (m *Manager) privileged(s *store.Session, p Policy, now time.Time) bool {
-	if !s.Privileged(p.AAL, p.MaxAge, now) {
+// isPrivileged reports whether a session has authenticated recently enough for p.
+func (m *Manager) isPrivileged(session *store.Session, p Policy, now time.Time) bool {
+	if !session.Privileged(p.AAL, p.MaxAge, now) {
 		return false
 	}
-	if !m.cfg.StrictMaxAge {
-		return true
-	}
-	for i, method := range s.Methods {
-		// A method with no time counts from AuthenticatedAt, unless a later one has moved that.
-		untimed := method.CompletedAt.IsZero() && i == len(s.Methods)-1
-		if untimed || (&store.Session{AuthenticatedAt: method.CompletedAt}).Privileged(store.AAL1, p.MaxAge, now) {
+	return !m.cfg.StrictMaxAge || hasRecentMethod(session, p.MaxAge, now)
+}
+
+// hasRecentMethod reports whether the user completed any of the session's methods within maxAge.
+func hasRecentMethod(session *store.Session, maxAge time.Duration, now time.Time) bool {
+	for i, method := range session.Methods {
+		// If the last method has no time of its own, AuthenticatedAt is its time, and the caller
+		// has checked that. An earlier method cannot borrow a time that a later one has moved.
+		isLast := i == len(session.Methods)-1
+		if isLast && method.CompletedAt.IsZero() {
+			return true
+		}
+
+		// The method's time is judged by the same rule as the time of a session.
+		asOfMethod := store.Session{AuthenticatedAt: method.CompletedAt}
+		if asOfMethod.Privileged(store.AAL1, maxAge, now) {
 			return true
 		}
 	}
@@ -109,9 +148,12 @@ func (m *Manager) privileged(s *store.Session, p Policy, now time.Time) bool {
 
 const availableAALFailed failurelog.Source = "sessiongate: Config.AvailableAAL failed"
 
+// highestAvailable asks the application which level the session's user could reach.
 func (m *Manager) highestAvailable(ctx context.Context, record *store.Record) (store.AAL, error) {
+	// The callback gets a copy, because the record is shared with other requests.
 	level, err := m.cfg.AvailableAAL(ctx, record.Session.Clone().Identity)
 	if err == nil {
+		// Only the levels aal0 to aal3 have a text.
 		_, err = level.MarshalText()
 	}
 	if err != nil {

@@ -10,41 +10,57 @@ import (
 
 // Sessions returns an identity's live sessions, newest first.
 func (m *Manager) Sessions(ctx context.Context, identityID string) ([]*store.Session, error) {
+	if err := m.backend.ReadOnly; err != nil {
+		return nil, err
+	}
 	return m.sessions.ListLive(ctx, identityID)
 }
 
-// Revoke ends a session. It succeeds for one that is already revoked, and returns
-// [store.ErrNotFound] for one that it cannot find. Like every call that ends sessions,
-// it completes even if ctx is cancelled.
+// Revoke ends a session, whoever it belongs to. It succeeds if the session is already revoked, and
+// returns [store.ErrNotFound] if the id is unknown. Like every call that ends sessions, it completes
+// even if ctx is cancelled.
 func (m *Manager) Revoke(ctx context.Context, sessionID uuid.UUID) error {
+	if err := m.backend.ReadOnly; err != nil {
+		return err
+	}
 	return m.sessions.Revoke(ctx, sessionID)
 }
 
-// RevokeAll ends all of an identity's sessions but those in except, and returns how
-// many were live.
+// RevokeAll ends all of an identity's sessions but those in except. It returns how many live
+// sessions it has ended.
 func (m *Manager) RevokeAll(ctx context.Context, identityID string, except ...uuid.UUID) (int, error) {
+	if err := m.backend.ReadOnly; err != nil {
+		return 0, err
+	}
 	return m.sessions.RevokeAll(ctx, identityID, except)
 }
 
-// Extend sets a live session's expiry to [Config.Lifespan] from now, or to its own
-// [Lifetime]. That is neither authentication nor activity. It returns [store.ErrNotFound]
-// if the session is unknown or has ended.
+// Extend makes a live session expire one lifespan from now. That is [Config.Lifespan], unless the
+// session has a [Lifetime] of its own. Extending counts neither as an authentication nor as
+// activity. It returns [store.ErrNotFound] if the session is unknown or has ended.
 func (m *Manager) Extend(ctx context.Context, sessionID uuid.UUID) (*store.Session, error) {
+	if err := m.backend.ReadOnly; err != nil {
+		return nil, err
+	}
 	return m.sessions.Extend(ctx, sessionID)
 }
 
-// UpdateIdentity replaces the identity in all of its sessions. A state other than
-// active revokes them for good.
+// UpdateIdentity replaces the identity in all of its sessions. If the identity's state is not active,
+// the sessions are revoked, and making it active again does not bring them back.
 func (m *Manager) UpdateIdentity(ctx context.Context, id store.Identity) error {
+	if err := m.backend.ReadOnly; err != nil {
+		return err
+	}
 	return m.sessions.UpdateIdentity(ctx, id)
 }
 
-// Import stores a session that another system issued, under that system's token. The
-// session keeps the level and times that it states, its idle time starts now, and
-// [Config.MaxSessions] is not applied. An inactive one is stored as revoked.
+// Import stores a session that another system issued, under that system's token. The session keeps
+// its level and its times, but its idle time starts now. [Config.MaxSessions] is not applied. A
+// session that is not active is stored as revoked.
 //
-// Importing a known id, or an expired session, changes nothing and returns nil, so an
-// import is safe to repeat. A token that belongs to another session is [store.ErrConflict].
+// If the session's id is already known, or if the session has expired, Import changes nothing and
+// returns nil. So an import is safe to repeat. If the token belongs to another session, it returns
+// [store.ErrConflict].
 func (m *Manager) Import(ctx context.Context, token string, s *store.Session) error {
 	if err := m.backend.ReadOnly; err != nil {
 		return err

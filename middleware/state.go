@@ -8,34 +8,43 @@ import (
 	"sync/atomic"
 
 	"github.com/sessiongate/sessiongate/internal/caching"
-	"github.com/sessiongate/sessiongate/internal/keyedlock"
 )
 
-// state is what one Manager knows of one request. It is the context itself, and has room for
-// all else that the request needs, so that loading takes one allocation.
+// state is what one Manager knows about one request.
+//
+// A state is itself the request's context, and has room for everything else that the request
+// needs. That is why loading a session takes a single allocation.
 type state struct {
 	context.Context
-	manager *Manager
-	outer   *state // of middleware further out, of any Manager
-	sources Source // that the route accepts
-	passive atomic.Bool
-	header  http.Header
-	method  string
 
-	// owner has the request's caller. It is this state, unless an outer one has already
-	// looked the same credential up.
-	owner   *state
-	arrived caller
-	current atomic.Pointer[caller]
-	values  *valuesRead
+	manager *Manager
+	outer   *state      // the state of middleware further out, which may be another Manager's
+	sources Source      // the sources that the route accepts
+	passive atomic.Bool // the request does not count as activity
+
+	// The header and the method identify the request that this state was made for.
+	header http.Header
+	method string
+
+	// callerState is the state that holds the request's caller and values. It is this state,
+	// unless an outer one has already looked up the same credential.
+	callerState *state
+
+	// initialCaller is the caller when the request arrived. currentCaller points to it until the
+	// request signs in or out, or its session is read again.
+	initialCaller caller
+	currentCaller atomic.Pointer[caller]
+	values        *valuesRead
 
 	mu      sync.Mutex // see lockRequest
 	caching caching.Memory
-	request http.Request // the copy that carries this context
+	request http.Request // the copy of the request that carries this context
 }
 
+// stateKey is the context key of the innermost state.
 type stateKey struct{}
 
+// Value implements [context.Context].
 func (s *state) Value(key any) any {
 	if key == (stateKey{}) {
 		return s
@@ -43,82 +52,93 @@ func (s *state) Value(key any) any {
 	return s.Context.Value(key)
 }
 
-// String keeps fmt, which contexts often reach, from printing the headers.
-func (s *state) String() string { return "sessiongate.state" }
+// String keeps the request's headers, and so its token, out of any log that prints the context.
+func (s *state) String() string {
+	return "sessiongate.state"
+}
 
+// stateFrom returns the innermost state in ctx, or nil.
 func stateFrom(ctx context.Context) *state {
 	s, _ := ctx.Value(stateKey{}).(*state)
 	return s
 }
 
+// newState returns a state whose caller is nobody.
 func (m *Manager) newState(ctx context.Context, outer *state, sources Source) *state {
 	s := &state{Context: ctx, manager: m, outer: outer, sources: sources}
-	s.owner = s
-	s.current.Store(&s.arrived)
+	s.callerState = s
+	s.currentCaller.Store(&s.initialCaller)
 	return s
 }
 
-// of returns m's innermost state, or nil.
-func (s *state) of(m *Manager) *state {
+// nearestOf returns the first state that belongs to m, looking outward from s. It returns nil if
+// there is none, and s itself may be nil.
+func (s *state) nearestOf(m *Manager) *state {
 	for s != nil && s.manager != m {
 		s = s.outer
 	}
 	return s
 }
 
-// stateOf returns m's state for r. It is new, and not yet in r's context, unless the
-// innermost one there already serves.
+// stateOf returns m's state for r. If the innermost state in r's context will not serve, it makes a
+// new one, which is not yet in that context.
 func (m *Manager) stateOf(r *http.Request, sources Source) (s *state, isNew bool) {
-	outer := stateFrom(r.Context())
-	mine := outer.of(m)
-	// Another request may only have borrowed the context.
-	sameRequest := mine != nil && mine.method == r.Method && reflect.ValueOf(mine.header).UnsafePointer() == reflect.ValueOf(r.Header).UnsafePointer()
+	innermost := stateFrom(r.Context())
+	mine := innermost.nearestOf(m)
+
+	// A route can narrow the sources that middleware further out accepts, but cannot widen them.
 	if mine != nil {
 		sources &= mine.sources
-		if sameRequest && mine == outer && sources == mine.sources {
-			return mine, false
-		}
 	}
-	s = m.newState(r.Context(), outer, sources)
-	if s.header, s.method = r.Header, r.Method; sameRequest && mine.caller().source&sources != 0 {
-		s.owner = mine.owner
-	} else {
-		s.identify(r)
+
+	// Middleware further out has already done all that this call would do.
+	isLoaded := mine != nil && mine.isFor(r)
+	if isLoaded && mine == innermost && sources == mine.sources {
+		return mine, false
 	}
+
+	s = m.newState(r.Context(), innermost, sources)
+	s.header = r.Header
+	s.method = r.Method
+
+	// Middleware further out has found the caller, in a source that this route accepts too.
+	if isLoaded && mine.caller().source&sources != 0 {
+		s.callerState = mine.callerState
+		return s, true
+	}
+
+	s.identify(r)
 	return s, true
 }
 
-// loadedState is stateOf behind Load or a gate. Elsewhere it is nil, and nothing is looked up.
-func (m *Manager) loadedState(r *http.Request) (s *state) {
-	if stateFrom(r.Context()).of(m) != nil {
-		s, _ = m.stateOf(r, allSources)
+// isFor reports whether s was made for r, or for a shallow copy of r. A different request may have
+// only borrowed the context, and must be judged by its own credentials.
+func (s *state) isFor(r *http.Request) bool {
+	isSameMap := reflect.ValueOf(s.header).UnsafePointer() == reflect.ValueOf(r.Header).UnsafePointer()
+	return isSameMap && s.method == r.Method
+}
+
+// isLoaded reports whether r has passed through m's Load, or through one of its gates.
+func (m *Manager) isLoaded(r *http.Request) bool {
+	return stateFrom(r.Context()).nearestOf(m) != nil
+}
+
+// loadedState returns m's state for a request that has passed through Load or a gate. For any other
+// request it returns nil, and looks nothing up.
+func (m *Manager) loadedState(r *http.Request) *state {
+	if !m.isLoaded(r) {
+		return nil
 	}
+
+	s, _ := m.stateOf(r, allSources)
 	return s
 }
 
 // sourcesOf returns the sources that r's route accepts.
 func (m *Manager) sourcesOf(r *http.Request) Source {
-	if s := stateFrom(r.Context()).of(m); s != nil {
-		return s.sources
+	s := stateFrom(r.Context()).nearestOf(m)
+	if s == nil {
+		return allSources
 	}
-	return allSources
-}
-
-// statelessRequests are locked by their ResponseWriter or, failing that, by themselves.
-var statelessRequests keyedlock.Locks[any]
-
-// lockRequest makes a request's goroutines take turns at its values and its response's cookies.
-// None of the application's callbacks may run under the lock.
-func lockRequest(w http.ResponseWriter, r *http.Request) interface{ Unlock() } {
-	s := stateFrom(r.Context())
-	if s == nil && w != nil && reflect.ValueOf(w).Comparable() {
-		return statelessRequests.Lock(w)
-	} else if s == nil {
-		return statelessRequests.Lock(r)
-	}
-	for s.outer != nil {
-		s = s.outer
-	}
-	s.mu.Lock()
-	return &s.mu
+	return s.sources
 }

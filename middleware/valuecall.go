@@ -1,7 +1,6 @@
 package middleware
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"net/http"
@@ -11,141 +10,247 @@ import (
 	"github.com/sessiongate/sessiongate/store"
 )
 
-// valueCall is one call on a [Value], in terms of its JSON. nil stands for no value.
+// valueCall is one call of a method of [Value]. It deals in the value's JSON, and nil data stands for
+// no value.
 type valueCall struct {
 	manager *Manager
 	w       http.ResponseWriter // nil for a call that cannot make a visitor
 	r       *http.Request
 	name    string
 
+	// These fields are set by findHolder.
 	state   *state
 	visitor cookie.VisitorID
-	holder  store.Holder // the caller, as the store names it; zero for nobody
+	holder  store.Holder // the store's name for the caller; zero for nobody
 }
 
-// valuesRead is the one read that a request's Get calls share, with its writes since.
+// valuesRead holds all the values of one holder, for the Get calls of a request to share. The request's
+// own writes are applied to it.
 type valuesRead struct {
 	holder store.Holder
 	byName map[string]store.Value
 }
 
-// locked finds out whose values the call is about, and runs fn before that can change.
-func (c *valueCall) locked(fn func() error) error {
-	m := c.manager
-	defer lockRequest(c.w, c.r).Unlock()
-	if c.state == nil || c.state.caller().record == nil {
-		c.state = m.stateAfter(c.w, c.r)
-	}
-	switch record, err := c.state.liveRecord(c.r.Context()); {
-	case err != nil:
+// get returns the value's data.
+func (c *valueCall) get() ([]byte, error) {
+	var data []byte
+	err := c.withHolder(func() (err error) {
+		data, err = c.readShared()
 		return err
-	case record != nil:
-		c.holder = lifecycle.HolderOf(record)
-	case c.state.sources&Cookie == 0:
-		return ErrNoSession
-	case !m.passesOriginCheck(c.r):
-		return ErrCrossOrigin
-	default:
-		c.visitor = *cmp.Or(c.state.caller().visitor, new(m.cookies.Visitor(c.state.header["Cookie"])))
-		c.holder = store.Holder{Visitor: c.visitor.Key()}
-	}
-	if read := c.state.owner.values; read != nil && read.holder != c.holder {
-		c.state.owner.values = nil
-	}
-	return fn()
-}
-
-func (c *valueCall) get() (data []byte, _ error) {
-	err := c.locked(func() error {
-		owner := c.state.owner
-		if owner.values == nil {
-			byName, err := c.manager.sessions.Values(c.r.Context(), c.holder, "")
-			if err != nil {
-				return err
-			}
-			owner.values = &valuesRead{c.holder, byName}
-		}
-		data = owner.values.byName[c.name].Data
-		return nil
 	})
 	return data, c.explain(err)
 }
 
+// set writes the value's data, whatever the value was before.
 func (c *valueCall) set(data []byte) error {
-	return c.explain(c.locked(func() error { return c.write(store.ValueChange{Data: data}) }))
+	err := c.withHolder(func() error {
+		return c.write(store.ValueChange{Data: data})
+	})
+	return c.explain(err)
 }
 
-// swap does not hold the lock while edit runs, since that may use other values.
-func (c *valueCall) swap(edit func([]byte) ([]byte, error)) error {
+// swap atomically replaces the value's data with the result of edit. The request is not locked while
+// edit runs, because edit may use other values.
+func (c *valueCall) swap(edit func(old []byte) ([]byte, error)) error {
+	// The application's error is kept apart, so that it is neither retried nor taken for the store's.
 	var editErr error
+
 	err := c.manager.sessions.RetryConflicts(c.r.Context(), func() error {
-		var old map[string]store.Value
-		err := c.locked(func() (err error) {
-			if old, err = c.manager.sessions.Values(c.r.Context(), c.holder, c.name); err == nil {
-				c.remember(old[c.name].Data)
-			}
-			return err
-		})
+		old, err := c.readLatest()
 		if err != nil {
 			return err
 		}
-		holder, change := c.holder, store.ValueChange{IfUnchanged: true, Revision: old[c.name].Revision}
-		if change.Data, editErr = edit(old[c.name].Data); editErr != nil || (change.Data == nil && change.Revision == 0) {
-			return nil //nolint:nilerr // the application's error must not be retried or explained as the store's
+
+		data, err := edit(old.Data)
+		if err != nil {
+			editErr = err
+			return nil
 		}
-		return c.locked(func() error {
-			if c.holder != holder {
-				return store.ErrConflict
-			}
-			return c.write(change)
-		})
+		return c.writeIfUnchanged(old, data)
 	})
-	return cmp.Or(editErr, c.explain(err))
+
+	if editErr != nil {
+		return editErr
+	}
+	return c.explain(err)
 }
 
-func (c *valueCall) write(change store.ValueChange) error {
-	m := c.manager
-	change.Holder, change.Name = c.holder, c.name
-	err := m.sessions.WriteValue(c.r.Context(), change)
-	switch {
-	case errors.Is(err, lifecycle.ErrNoVisitor) && change.Data == nil:
-		err = nil
-	case errors.Is(err, lifecycle.ErrNoVisitor):
-		// The id is always new. One that the client brought may be known to others.
-		c.visitor = m.cookies.NewVisitorID(c.state.header["Cookie"])
-		change.Holder, change.NewVisitor = store.Holder{Visitor: c.visitor.Key()}, true
-		if err = m.sessions.WriteValue(c.r.Context(), change); err == nil {
-			c.state.becameVisitor(c.visitor)
-			c.state.owner.values = &valuesRead{change.Holder, map[string]store.Value{}}
+// readLatest reads the value from the store, even if the request has read it before.
+func (c *valueCall) readLatest() (store.Value, error) {
+	var value store.Value
+	err := c.withHolder(func() error {
+		values, err := c.manager.sessions.Values(c.r.Context(), c.holder, c.name)
+		if err != nil {
+			return err
 		}
-	case errors.Is(err, lifecycle.ErrVisitorSignedIn):
-		m.cookies.RemoveVisitor(c.w.Header(), c.r.Header["Cookie"])
+
+		value = values[c.name]
+		c.remember(value.Data)
+		return nil
+	})
+	return value, err
+}
+
+// writeIfUnchanged replaces what readLatest has just returned. It returns [store.ErrConflict] if the
+// value has been written since, or if the request now has another caller.
+func (c *valueCall) writeIfUnchanged(old store.Value, data []byte) error {
+	nothingToDelete := data == nil && old.Revision == 0
+	if nothingToDelete {
+		return nil
+	}
+
+	holderAtRead := c.holder
+	return c.withHolder(func() error {
+		if c.holder != holderAtRead {
+			return store.ErrConflict
+		}
+		return c.write(store.ValueChange{Data: data, IfUnchanged: true, Revision: old.Revision})
+	})
+}
+
+// explain turns an error of the call into one for the application. It may call Config.OnEvent, so the
+// request must not be locked.
+func (c *valueCall) explain(err error) error {
+	if err == nil {
+		return nil
+	}
+	if errors.Is(err, ErrTooLarge) {
+		return fmt.Errorf("sessiongate: the value %q is %w: a session or visitor holds at most 256 KiB and 128 names",
+			c.name, err)
+	}
+
+	// The store has found that the session has ended.
+	if errors.Is(err, store.ErrNotFound) {
 		err = ErrNoSession
 	}
-	if err != nil {
-		c.state.owner.values = nil // the write may have been made all the same
+	return c.manager.refuse(c.r.Context(), c.r, decision{cause: err, source: c.state.caller().source})
+}
+
+// withHolder finds out whose values the call is about, and runs fn before that can change. The methods
+// below it in this file run under its lock.
+func (c *valueCall) withHolder(fn func() error) error {
+	lock := lockRequest(c.w, c.r)
+	defer lock.Unlock()
+
+	if err := c.findHolder(); err != nil {
 		return err
 	}
-	if c.remember(change.Data); change.Holder.Visitor != (store.Visitor{}) && change.Data != nil {
+
+	// What the request has read is of no use once it has signed in or out.
+	shared := c.state.callerState
+	if shared.values != nil && shared.values.holder != c.holder {
+		shared.values = nil
+	}
+	return fn()
+}
+
+func (c *valueCall) findHolder() error {
+	m := c.manager
+
+	// Between two steps of a call, another goroutine may have made a guest into a visitor or a user.
+	if c.state == nil || c.state.caller().record == nil {
+		c.state = m.currentState(c.w, c.r)
+	}
+
+	record, err := c.state.liveRecord(c.r.Context())
+	if err != nil {
+		return err
+	}
+	if record != nil {
+		c.holder = lifecycle.HolderOf(record)
+		return nil
+	}
+
+	// A visitor lives in a cookie, so the rules for the session cookie apply to it too.
+	if c.state.sources&Cookie == 0 {
+		return ErrNoSession
+	}
+	if !m.passesOriginCheck(c.r) {
+		return ErrCrossOrigin
+	}
+
+	if id := c.state.caller().visitor; id != nil {
+		c.visitor = *id
+	} else {
+		c.visitor = m.cookies.Visitor(c.state.header["Cookie"])
+	}
+	c.holder = store.Holder{Visitor: c.visitor.Key()}
+	return nil
+}
+
+// readShared returns the value's data. The first such call in a request reads all the holder's values.
+func (c *valueCall) readShared() ([]byte, error) {
+	shared := c.state.callerState
+	if shared.values == nil {
+		byName, err := c.manager.sessions.Values(c.r.Context(), c.holder, "")
+		if err != nil {
+			return nil, err
+		}
+		shared.values = &valuesRead{holder: c.holder, byName: byName}
+	}
+	return shared.values.byName[c.name].Data, nil
+}
+
+// write makes a change to the value, and lets the rest of the request see it.
+func (c *valueCall) write(change store.ValueChange) error {
+	change.Holder = c.holder
+	change.Name = c.name
+
+	if err := c.writeToStore(change); err != nil {
+		// The write may have been made all the same, so the next Get has to ask the store.
+		c.state.callerState.values = nil
+		return err
+	}
+	c.remember(change.Data)
+
+	// Each write but a deletion gives a visitor a new lifespan, and its cookie has to keep up.
+	isVisitor := c.holder.Visitor != store.Visitor{}
+	if isVisitor && change.Data != nil {
+		m := c.manager
 		m.cookies.SetVisitor(c.w.Header(), c.visitor, m.cfg.Lifespan, m.cfg.TransientCookie)
 	}
 	return nil
 }
 
-func (c *valueCall) remember(data []byte) {
-	if read := c.state.owner.values; read != nil {
-		read.byName[c.name] = store.Value{Data: data}
+// writeToStore makes the change, and first makes the caller a visitor if that is needed.
+func (c *valueCall) writeToStore(change store.ValueChange) error {
+	err := c.manager.sessions.WriteValue(c.r.Context(), change)
+
+	switch {
+	case errors.Is(err, lifecycle.ErrNoVisitor) && change.Data == nil:
+		// There is nothing to delete.
+		return nil
+
+	case errors.Is(err, lifecycle.ErrNoVisitor):
+		return c.writeAsNewVisitor(change)
+
+	case errors.Is(err, lifecycle.ErrVisitorSignedIn):
+		c.manager.cookies.RemoveVisitor(c.w.Header(), c.r.Header["Cookie"])
+		return ErrNoSession
 	}
+	return err
 }
 
-func (c *valueCall) explain(err error) error {
-	switch {
-	case err == nil:
-		return nil
-	case errors.Is(err, ErrTooLarge):
-		return fmt.Errorf("sessiongate: the value %q is %w: a session or visitor holds at most 256 KiB and 128 names", c.name, err)
-	case errors.Is(err, store.ErrNotFound):
-		err = ErrNoSession
+func (c *valueCall) writeAsNewVisitor(change store.ValueChange) error {
+	// The id is always a new one, because others may know an id that the client has brought along.
+	id := c.manager.cookies.NewVisitorID(c.state.header["Cookie"])
+	change.Holder = store.Holder{Visitor: id.Key()}
+	change.NewVisitor = true
+
+	if err := c.manager.sessions.WriteValue(c.r.Context(), change); err != nil {
+		return err
 	}
-	return c.manager.refuse(c.r.Context(), c.r, decision{cause: err, source: c.state.caller().source})
+
+	c.visitor = id
+	c.holder = change.Holder
+	c.state.setVisitor(id)
+	c.state.callerState.values = &valuesRead{holder: c.holder, byName: map[string]store.Value{}}
+	return nil
+}
+
+// remember updates what the request has read, if it has read anything.
+func (c *valueCall) remember(data []byte) {
+	if read := c.state.callerState.values; read != nil {
+		read.byName[c.name] = store.Value{Data: data}
+	}
 }

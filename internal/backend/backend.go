@@ -1,5 +1,5 @@
-// Package backend is the seam between a Manager and where its sessions come from: its own
-// store, or a running Kratos. It may import store, internal/cookie and internal/lifecycle.
+// Package backend separates a Manager from where its sessions come from: its own store, or a
+// running Kratos. It may import store, internal/cookie and internal/lifecycle.
 package backend
 
 import (
@@ -10,67 +10,78 @@ import (
 	"github.com/sessiongate/sessiongate/store"
 )
 
-// Backend is all that differs between the two.
+// A Backend holds all that differs between a Manager with its own store and one in front of Kratos.
 type Backend struct {
 	Reader
-	// CookiePrefix begins the name of every session cookie. The Reader is given the rest.
+
+	// CookiePrefix begins the name of every session cookie. The Reader is given the rest of the name.
 	CookiePrefix string
+
 	// MaxCookies is how many of a request's session cookies are looked up.
 	MaxCookies int
-	// MaxLevel is the highest that the login page can be asked for.
+
+	// MaxLevel is the highest assurance level that the login page can be asked for.
 	MaxLevel store.AAL
-	// ReadOnly is why the Manager can neither change sessions nor write their cookie, or nil.
+
+	// ReadOnly is nil for a Manager with its own store. Otherwise it is the error with which the
+	// Manager refuses to start, change or list sessions, or to write their cookie.
 	ReadOnly error
 }
 
-// Reader prepares the look-up of what a request presents. It does no I/O.
+// A Reader turns a cookie or a token from a request into a [Credential]. It does no I/O.
 type Reader interface {
+	// IsSessionCookie reports whether a cookie whose name is CookiePrefix and then suffix may hold
+	// a session.
 	IsSessionCookie(suffix string) bool
-	// Cookie fails for a value that cannot lead to a session.
+
+	// Cookie reads such a cookie. It reports false if the value cannot lead to a session.
 	Cookie(suffix, value string) (Credential, bool)
-	// Token takes a well-formed token and its key.
+
+	// Token reads a well-formed token, whose key the caller has already computed.
 	Token(token string, key store.TokenKey) Credential
 }
 
-// Credential leads to a session, if that is live.
+// A Credential is a cookie or a token that is ready to be looked up.
 type Credential struct {
 	cookie.Verified
-	// Sessions finds it under Key.
-	Sessions *lifecycle.Sessions
-	// Reissued, if set, returns the Set-Cookie lines that came with the session.
+
+	// Sessions finds the credential's session under Key.
+	Sessions *lifecycle.Finder
+
+	// Reissued, if set, returns the Set-Cookie lines that Kratos sent with the session.
 	Reissued func() []string
 }
 
-// Remote is a Config.Store that stands for another server.
-type Remote interface {
-	store.Store
-	Backend(*lifecycle.Sessions) Backend
-}
-
-// For returns the backend of a Config.Store. Its error begins with a setting's name.
-func For(st store.Store, sessions *lifecycle.Sessions, cookies *cookie.Jar) (Backend, error) {
-	if remote, ok := st.(Remote); ok {
-		return remote.Backend(sessions), nil
-	}
+// Own returns the backend of a Manager that keeps sessions in its own store. Its error begins with
+// the name of a setting.
+func Own(sessions *lifecycle.Sessions, cookies *cookie.Jar) (Backend, error) {
 	if !cookies.HasSecret() {
 		return Backend{}, errors.New("Secrets is empty")
 	}
-	return Backend{Reader: &own{sessions, cookies}, CookiePrefix: cookies.Name(), MaxCookies: 4, MaxLevel: store.AAL3}, nil
+
+	return Backend{
+		Reader:       &ownReader{sessions: sessions.Finder, cookies: cookies},
+		CookiePrefix: cookies.Name(),
+		MaxCookies:   4,
+		MaxLevel:     store.AAL3,
+	}, nil
 }
 
-// own reads the tokens and cookies that a Manager issued or imported.
-type own struct {
-	sessions *lifecycle.Sessions
+// ownReader reads the tokens and cookies that a Manager has issued or imported.
+type ownReader struct {
+	sessions *lifecycle.Finder
 	cookies  *cookie.Jar
 }
 
-func (o *own) IsSessionCookie(suffix string) bool { return suffix == "" }
+func (o *ownReader) IsSessionCookie(suffix string) bool {
+	return suffix == ""
+}
 
-func (o *own) Cookie(_, value string) (Credential, bool) {
+func (o *ownReader) Cookie(_, value string) (Credential, bool) {
 	verified, ok := o.cookies.Verify(value)
 	return Credential{Verified: verified, Sessions: o.sessions}, ok
 }
 
-func (o *own) Token(_ string, key store.TokenKey) Credential {
+func (o *ownReader) Token(_ string, key store.TokenKey) Credential {
 	return Credential{Verified: cookie.Verified{Key: key}, Sessions: o.sessions}
 }

@@ -10,33 +10,43 @@ import (
 	"github.com/sessiongate/sessiongate/store"
 )
 
+// These limits keep a client from making its session's record large.
 const (
-	maxDevices    = 8
-	maxDeviceText = 512
+	maxDevices         = 8
+	maxDeviceTextBytes = 512
 )
 
-// withDevice adds the client if it is new. The first device and the latest ones stay.
+// withDevice returns a session's devices with the client of auth added, unless it is already among
+// them. If there are then too many, it keeps the first device and the latest ones.
 func withDevice(devices []store.Device, auth Authentication) []store.Device {
-	ip, agent := deviceText(auth.IPAddress), deviceText(auth.UserAgent)
-	if slices.ContainsFunc(devices, func(d store.Device) bool { return d.IPAddress == ip && d.UserAgent == agent }) {
-		return devices
+	address := deviceText(auth.IPAddress)
+	agent := deviceText(auth.UserAgent)
+	for _, device := range devices {
+		if device.IPAddress == address && device.UserAgent == agent {
+			return devices
+		}
 	}
-	devices = append(devices, store.Device{ID: uuid.New(), IPAddress: ip, UserAgent: agent})
+
+	devices = append(devices, store.Device{ID: uuid.New(), IPAddress: address, UserAgent: agent})
 	if excess := len(devices) - maxDevices; excess > 0 {
 		devices = slices.Delete(devices, 1, 1+excess)
 	}
 	return devices
 }
 
-// deviceText returns valid UTF-8, cut at a character boundary.
-func deviceText(s string) string {
-	s = strings.ToValidUTF8(s, "\uFFFD")
-	if len(s) <= maxDeviceText {
-		return s
+// deviceText makes a client's text fit to store. The result is valid UTF-8, and a long text is cut
+// between two characters.
+func deviceText(text string) string {
+	text = strings.ToValidUTF8(text, "\uFFFD")
+	if len(text) <= maxDeviceTextBytes {
+		return text
 	}
-	end := maxDeviceText
-	for !utf8.RuneStart(s[end]) {
+
+	end := maxDeviceTextBytes
+	for !utf8.RuneStart(text[end]) {
 		end--
 	}
-	return strings.Clone(s[:end]) // lets go of the long header
+
+	// Without the copy, the session would keep the whole of the long header in memory.
+	return strings.Clone(text[:end])
 }

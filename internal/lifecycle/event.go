@@ -8,7 +8,7 @@ import (
 	"github.com/sessiongate/sessiongate/store"
 )
 
-// Event is middleware.Event, which documents the fields and their values.
+// Event has the fields of middleware.Event, which documents them and their values.
 type Event struct {
 	Kind       string
 	SessionID  uuid.UUID
@@ -19,7 +19,14 @@ type Event struct {
 	Cause      error
 }
 
-// The ways in which a session ends.
+// These are the kinds of event that an authentication causes.
+const (
+	eventLogin   = "login"
+	eventStepUp  = "step_up"
+	eventRefresh = "refresh"
+)
+
+// These are the ways in which a session ends. [Sessions.reportEnded] fills in which session it was.
 var (
 	loggedOut        = Event{Kind: "logout"}
 	revokedOnRequest = Event{Kind: "revoke", Reason: "requested"}
@@ -28,20 +35,29 @@ var (
 	revokedInactive  = Event{Kind: "revoke", Reason: "identity_inactive"}
 )
 
-// Report tells Config.OnEvent, if there is one.
+// Report passes an event to Config.OnEvent, if that is set.
 func (s *Sessions) Report(ctx context.Context, event Event) {
 	if s.cfg.OnEvent != nil {
 		s.cfg.OnEvent(ctx, event)
 	}
 }
 
-func (s *Sessions) reportEnded(ctx context.Context, how Event, identityID string, ids []uuid.UUID) {
-	for _, id := range ids {
-		how.SessionID, how.IdentityID = id, identityID
-		s.Report(ctx, how)
+// reportEnded reports one event for each of an identity's sessions that has ended in the same way.
+func (s *Sessions) reportEnded(ctx context.Context, how Event, identityID string, sessionIDs []uuid.UUID) {
+	for _, id := range sessionIDs {
+		event := how
+		event.SessionID = id
+		event.IdentityID = identityID
+		s.Report(ctx, event)
 	}
 }
 
-func authenticated(kind string, session *store.Session, method store.Method) Event {
-	return Event{Kind: kind, SessionID: session.ID, IdentityID: session.Identity.ID, AAL: session.AAL, Method: method.Name}
+func authenticationEvent(kind string, session *store.Session, method store.Method) Event {
+	return Event{
+		Kind:       kind,
+		SessionID:  session.ID,
+		IdentityID: session.Identity.ID,
+		AAL:        session.AAL,
+		Method:     method.Name,
+	}
 }

@@ -8,49 +8,88 @@ import (
 	"github.com/sessiongate/sessiongate/store"
 )
 
-// FindLive returns the live session whose current token is key, or nil. now is when the
-// request began.
-func (s *Sessions) FindLive(ctx context.Context, key store.TokenKey, now time.Time) (*store.Record, error) {
-	return s.findLive(ctx, store.Query{Token: key, Began: now}, now)
+// ReadOnlyStore is the part of [store.Store] that gates need. It is all that Kratos can offer.
+type ReadOnlyStore interface {
+	Find(ctx context.Context, q store.Query) (*store.Record, error)
+	Watch(ctx context.Context, owner store.Owner, token store.TokenKey) <-chan struct{}
 }
 
-// StillLive returns record if it is live at now. One that seems to have run out is read
-// again, because it may have been used or extended since; the result may then be nil.
-func (s *Sessions) StillLive(ctx context.Context, record *store.Record, now time.Time) (*store.Record, error) {
-	if record.Ended(now, s.cfg.Usual.IdleTimeout) == nil {
+// A Finder finds live sessions and watches them. It changes nothing, and is safe for concurrent use.
+type Finder struct {
+	store       ReadOnlyStore
+	idleTimeout time.Duration
+	outages     *outages
+
+	// cacheLags says that the store's cache is not told when a session changes.
+	cacheLags bool
+}
+
+// RemoteFinder returns a Finder for sessions that another server keeps. That server does not
+// announce changes, so a record from remote's cache may be behind.
+func (s *Sessions) RemoteFinder(remote ReadOnlyStore) *Finder {
+	return &Finder{
+		store:       remote,
+		idleTimeout: s.idleTimeout,
+		outages:     s.outages,
+		cacheLags:   true,
+	}
+}
+
+// FindLive returns the live session whose current token has this key, or nil if there is none.
+// The time now is when the request began.
+func (f *Finder) FindLive(ctx context.Context, key store.TokenKey, now time.Time) (*store.Record, error) {
+	return f.findLive(ctx, store.Query{Token: key, Began: now}, now)
+}
+
+// StillLive returns record if it is live at now. If the record seems to have ended, it is read
+// again, because it may have been used or extended since. The result is nil if it has ended.
+func (f *Finder) StillLive(ctx context.Context, record *store.Record, now time.Time) (*store.Record, error) {
+	if f.isLive(record, now) {
 		return record, nil
 	}
-	return s.Reread(ctx, record, now)
+	return f.Reread(ctx, record, now)
 }
 
-// MayBeBehind reports whether record is from a cache that would not have heard of a step-up.
-func (s *Sessions) MayBeBehind(record *store.Record) bool { return s.cacheLags && record.Cached }
-
-// Reread is FindLive for a record that is known, and never answers from a cache.
-func (s *Sessions) Reread(ctx context.Context, record *store.Record, now time.Time) (*store.Record, error) {
-	return s.findLive(ctx, store.Query{Token: record.Token, Fresh: true}, now)
+// MayBeBehind reports whether record came from a cache that would not have heard of a step-up.
+func (f *Finder) MayBeBehind(record *store.Record) bool {
+	return f.cacheLags && record.Cached
 }
 
-func (s *Sessions) findLive(ctx context.Context, q store.Query, now time.Time) (*store.Record, error) {
-	record, err := s.cfg.Store.Find(ctx, q)
+// Reread is like [Finder.FindLive] for the token of a known record, but it bypasses any cache.
+func (f *Finder) Reread(ctx context.Context, record *store.Record, now time.Time) (*store.Record, error) {
+	return f.findLive(ctx, store.Query{Token: record.Token, Fresh: true}, now)
+}
+
+func (f *Finder) findLive(ctx context.Context, q store.Query, now time.Time) (*store.Record, error) {
+	record, err := f.store.Find(ctx, q)
 	if err != nil && !errors.Is(err, store.ErrNotFound) {
-		return nil, s.storeError(ctx, err)
+		return nil, f.outages.storeError(ctx, err)
 	}
-	switch s.misses.reset(); {
-	case errors.Is(err, store.ErrNotFound) || record.Token != q.Token:
+	f.outages.storeAnswered()
+
+	// A store also finds a session by a token that has been replaced, so that it can be revoked.
+	if errors.Is(err, store.ErrNotFound) || record.Token != q.Token {
 		return nil, nil
-	case record.Ended(now, s.cfg.Usual.IdleTimeout) == nil:
+	}
+	if f.isLive(record, now) {
 		return record, nil
-	case record.Cached && !q.Fresh: // another instance may have seen activity
+	}
+
+	// A cached record may only seem idle, because caches are not told of activity elsewhere.
+	if record.Cached && !q.Fresh {
 		q.Fresh = true
-		return s.findLive(ctx, q, now)
+		return f.findLive(ctx, q, now)
 	}
 	return nil, nil
 }
 
-// read returns a record, live or not, and never from a cache.
-func (s *Sessions) read(ctx context.Context, q store.Query) (*store.Record, error) {
+// read returns a record, whether it is live or not. It bypasses any cache.
+func (f *Finder) read(ctx context.Context, q store.Query) (*store.Record, error) {
 	q.Fresh = true
-	record, err := s.cfg.Store.Find(ctx, q)
-	return record, s.storeError(ctx, err)
+	record, err := f.store.Find(ctx, q)
+	return record, f.outages.storeError(ctx, err)
+}
+
+func (f *Finder) isLive(record *store.Record, now time.Time) bool {
+	return record.Ended(now, f.idleTimeout) == nil
 }

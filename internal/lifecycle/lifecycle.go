@@ -1,8 +1,9 @@
 // Package lifecycle is what happens to a session in a store: it is started, found,
-// reauthenticated, bound to a device, kept active, listed, imported and ended. It is the only code that
-// calls a [store.Store].
+// reauthenticated, bound to a device, kept active, listed, imported and ended. It is the only code
+// that calls a [store.Store].
 //
-// It may import store, internal/token and internal/reserved, and never net/http.
+// It may import store and the internal packages expiring, failurelog, reserved and token. It must
+// never import net/http.
 package lifecycle
 
 import (
@@ -14,53 +15,76 @@ import (
 	"github.com/sessiongate/sessiongate/store"
 )
 
-// Config is the part of middleware.Config that matters here, with its defaults filled in.
+// Config holds the settings of middleware.Config that matter here, with their defaults filled in.
 type Config struct {
-	Store       store.Store
-	Usual       reserved.Lifetime
+	// Store is nil if Kratos keeps the sessions. The Manager then finds them with
+	// [Sessions.RemoteFinder], and calls none of the methods that need a store.
+	Store store.Store
+
+	// Usual is the lifetime of a session that has none of its own.
+	Usual reserved.Lifetime
+
+	// MaxSessions limits each identity's live sessions. Zero means that there is no limit.
 	MaxSessions int
-	OnEvent     func(context.Context, Event) // may be nil
-	Log         *failurelog.Log
+
+	// OnEvent may be nil.
+	OnEvent func(context.Context, Event)
+
+	Log *failurelog.Log
 }
 
-// Sessions applies a Config to a store. It is safe for concurrent use. Its methods
-// return [store.ErrNotFound], [store.ErrConflict] and [store.ErrBadCursor] as they
-// are, and wrap any other failure of the store in [ErrUnavailable].
+// Sessions applies a Config to a store. It is safe for concurrent use.
+//
+// Its methods return a store's ordinary answers, such as [store.ErrNotFound] and
+// [store.ErrConflict], as they are. They log any other error of the store, and wrap it in
+// [ErrUnavailable].
 type Sessions struct {
-	cfg       Config
-	values    store.ValueStore // nil if the store has none
-	misses    *missedDeadlines
-	cacheLags bool
+	*Finder
+
+	cfg    Config
+	values *valueStore // nil unless the store keeps values
 }
 
-// New returns the Sessions for a checked Config.
+// New returns the Sessions for a Config that has been checked.
 func New(cfg Config) *Sessions {
-	values, _ := cfg.Store.(store.ValueStore)
-	return &Sessions{cfg: cfg, values: values, misses: &missedDeadlines{}}
-}
-
-// In returns the same rules for another server's sessions. It has no values, and its cache
-// hears of no change.
-func (s *Sessions) In(st store.Store) *Sessions {
-	other := &Sessions{cfg: s.cfg, misses: s.misses, cacheLags: true}
-	other.cfg.Store = st
-	return other
+	s := &Sessions{
+		cfg: cfg,
+		Finder: &Finder{
+			store:       cfg.Store,
+			idleTimeout: cfg.Usual.IdleTimeout,
+			outages:     &outages{log: cfg.Log},
+		},
+	}
+	if values, ok := cfg.Store.(store.ValueStore); ok {
+		s.values = &valueStore{store: values, outages: s.outages}
+	}
+	return s
 }
 
 // Usual returns the lifetime of a session that has none of its own.
-func (s *Sessions) Usual() reserved.Lifetime { return s.cfg.Usual }
+func (s *Sessions) Usual() reserved.Lifetime {
+	return s.cfg.Usual
+}
 
 // LifetimeOf returns the lifetime that a session follows.
 func (s *Sessions) LifetimeOf(record *store.Record) reserved.Lifetime {
 	return reserved.LifetimeIn(string(record.Session.Extra), s.cfg.Usual)
 }
 
-// Copy returns a record's session as the application may see it.
+// Copy returns a copy of a record's session, as the application may see it.
 func Copy(record *store.Record) *store.Session {
 	session := record.Session.Clone()
 	session.Extra = store.Extra(reserved.ForApplication(string(session.Extra)))
 	return session
 }
 
-// now is the time as it is stored: UTC, with no monotonic reading.
-func now() time.Time { return time.Now().UTC() }
+// ownerOf returns the Owner of a record. The Owner in its token's key will not do, because that is
+// zero for an imported token.
+func ownerOf(record *store.Record) store.Owner {
+	return store.OwnerOf(record.Session.Identity.ID)
+}
+
+// now returns the time in the form that is stored: in UTC, and with no monotonic reading.
+func now() time.Time {
+	return time.Now().UTC()
+}

@@ -11,50 +11,65 @@ import (
 	"github.com/sessiongate/sessiongate/store"
 )
 
-// Get returns a copy of a session, whose Active says whether it is live.
+// Get returns a copy of a session. Its Active field says whether the session is live.
 func (s *Sessions) Get(ctx context.Context, id uuid.UUID) (*store.Session, error) {
 	record, err := s.read(ctx, store.Query{ID: id})
 	if err != nil {
 		return nil, err
 	}
-	return s.view(record, now()), nil
+	return s.copyWithLiveness(record, now()), nil
 }
 
-// List is Get for an identity's sessions, or for a page of everyone's.
+// List is like [Sessions.Get] for all of one identity's sessions, or for one page of everyone's.
 func (s *Sessions) List(ctx context.Context, q store.ListQuery) (sessions []*store.Session, next string, err error) {
 	records, next, err := s.cfg.Store.List(ctx, q)
 	if err != nil {
-		return nil, "", s.storeError(ctx, err)
+		return nil, "", s.outages.storeError(ctx, err)
 	}
-	sessions, at := make([]*store.Session, len(records)), now()
+
+	at := now()
+	sessions = make([]*store.Session, len(records))
 	for i, record := range records {
-		sessions[i] = s.view(record, at)
+		sessions[i] = s.copyWithLiveness(record, at)
 	}
 	return sessions, next, nil
 }
 
 // ListLive returns an identity's live sessions, newest first.
 func (s *Sessions) ListLive(ctx context.Context, identityID string) ([]*store.Session, error) {
-	owner, err := ownerOf(identityID)
+	owner, err := checkedOwner(identityID)
 	if err != nil {
 		return nil, err
 	}
+
 	sessions, _, err := s.List(ctx, store.ListQuery{Owner: owner})
-	sessions = slices.DeleteFunc(sessions, func(s *store.Session) bool { return !s.Active })
-	slices.Reverse(sessions) // a store that lists in order of arrival thereby breaks ties
-	slices.SortStableFunc(sessions, func(a, b *store.Session) int { return b.IssuedAt.Compare(a.IssuedAt) })
-	return sessions, err
+	if err != nil {
+		return nil, err
+	}
+	sessions = slices.DeleteFunc(sessions, func(session *store.Session) bool {
+		return !session.Active
+	})
+
+	// If the store lists sessions in the order in which they arrived, reversing that order puts
+	// the newer one first even when two were issued at the same time.
+	slices.Reverse(sessions)
+	slices.SortStableFunc(sessions, func(a, b *store.Session) int {
+		return b.IssuedAt.Compare(a.IssuedAt)
+	})
+	return sessions, nil
 }
 
-func (s *Sessions) view(record *store.Record, at time.Time) *store.Session {
+func (s *Sessions) copyWithLiveness(record *store.Record, at time.Time) *store.Session {
 	session := Copy(record)
-	session.Active = record.Ended(at, s.cfg.Usual.IdleTimeout) == nil
+	session.Active = s.isLive(record, at)
 	return session
 }
 
-// ownerOf refuses an id that no session can have, so that a slip is not taken for success.
-func ownerOf(identityID string) (store.Owner, error) {
-	if _, err := (&store.Identity{ID: identityID}).Checked(); err != nil {
+// checkedOwner returns the Owner for an identity's id. It refuses an id that no session can have,
+// such as an empty one, so that the caller's mistake does not look like success.
+func checkedOwner(identityID string) (store.Owner, error) {
+	identity := store.Identity{ID: identityID}
+	if _, err := identity.Checked(); err != nil {
 		return store.Owner{}, fmt.Errorf("sessiongate: %w", err)
 	}
 	return store.OwnerOf(identityID), nil

@@ -9,50 +9,78 @@ import (
 	"github.com/sessiongate/sessiongate/store"
 )
 
-// HasValues reports whether the store keeps values. The methods below need that.
-func (s *Sessions) HasValues() bool { return s.values != nil }
+// ErrNoVisitor is returned for a write by a client that has no session and is not a visitor, or
+// is no longer one.
+var ErrNoVisitor = errors.New("there is no such visitor")
 
 // HolderOf returns the holder of a session's values.
 func HolderOf(record *store.Record) store.Holder {
-	return store.Holder{Owner: store.OwnerOf(record.Session.Identity.ID), Session: record.Session.ID}
+	return store.Holder{Owner: ownerOf(record), Session: record.Session.ID}
 }
 
-// ErrNoVisitor is for a write by a client that is no visitor, or no longer one.
-var ErrNoVisitor = errors.New("there is no such visitor")
+func isSession(holder store.Holder) bool {
+	return holder.Session != uuid.Nil
+}
 
-// Values returns one of a holder's values or, if name is empty, all. It returns
-// [store.ErrNotFound] for a session that has ended. Anyone else who is unknown has no values.
-func (s *Sessions) Values(ctx context.Context, holder store.Holder, name string) (values map[string]store.Value, err error) {
-	if holder != (store.Holder{}) {
-		values, err = s.values.Values(ctx, store.ValueQuery{Holder: holder, Name: name})
-	}
-	if (values == nil && err == nil) || (errors.Is(err, store.ErrNotFound) && !isSession(holder)) {
+// Values returns the holder's value of that name, or all its values if name is empty. It returns
+// [store.ErrNotFound] for a session that has ended. An unknown visitor has no values, and nor has
+// the zero Holder, which stands for nobody.
+func (s *Sessions) Values(ctx context.Context, holder store.Holder, name string) (map[string]store.Value, error) {
+	if holder == (store.Holder{}) {
 		return map[string]store.Value{}, nil
 	}
-	return values, s.storeError(ctx, err)
+
+	values, err := s.values.Values(ctx, store.ValueQuery{Holder: holder, Name: name})
+	if errors.Is(err, store.ErrNotFound) && !isSession(holder) {
+		return map[string]store.Value{}, nil
+	}
+	if err != nil {
+		return nil, err
+	}
+
+	// The caller may add to the map, so it must not be nil.
+	if values == nil {
+		values = map[string]store.Value{}
+	}
+	return values, nil
 }
 
-func isSession(holder store.Holder) bool { return holder.Session != uuid.Nil }
+// WriteValue makes one change to a value of a session or a visitor. Any write but a deletion makes
+// a visitor last for the usual lifespan from now.
+func (s *Sessions) WriteValue(ctx context.Context, change store.ValueChange) error {
+	if change.Holder == (store.Holder{}) {
+		return ErrNoVisitor
+	}
+	if change.Data != nil && change.KeepUntil.IsZero() {
+		change.KeepUntil = now().Add(s.cfg.Usual.Lifespan)
+	}
 
-// WriteValue makes one change. Unless that is a deletion or has a KeepUntil, a visitor lasts a
-// lifespan from now.
-func (s *Sessions) WriteValue(ctx context.Context, c store.ValueChange) error {
-	switch {
-	case len(c.Data) > store.MaxValueBytes:
-		return store.ErrTooLarge
-	case c.Holder == (store.Holder{}):
-		return ErrNoVisitor
-	case c.Data != nil && c.KeepUntil.IsZero():
-		c.KeepUntil = now().Add(s.cfg.Usual.Lifespan)
+	err := s.values.WriteValue(ctx, change)
+	visitorIsMissing := errors.Is(err, store.ErrNotFound) && !isSession(change.Holder) && !change.NewVisitor
+	if visitorIsMissing {
+		return s.explainMissingVisitor(context.WithoutCancel(ctx), change)
 	}
-	ctx = context.WithoutCancel(ctx)
-	switch err := s.storeError(ctx, s.values.WriteValue(ctx, c)); {
-	case !errors.Is(err, store.ErrNotFound) || isSession(c.Holder) || c.NewVisitor:
-		return err
-	case c.Revision != 0: // the value has gone with its visitor
+	return err
+}
+
+// explainMissingVisitor returns the error for a write to a visitor that the store does not have.
+func (s *Sessions) explainMissingVisitor(ctx context.Context, change store.ValueChange) error {
+	// The value that the caller had read has gone with its visitor, so the caller must read again.
+	if change.Revision != 0 {
 		return store.ErrConflict
-	case c.Data == nil:
+	}
+
+	// For a deletion, it makes no difference why the visitor has gone.
+	if change.Data == nil {
 		return ErrNoVisitor
 	}
-	return s.whyGone(ctx, c.Holder.Visitor)
+
+	mark, err := s.signInMark(change.Holder.Visitor).Get(ctx)
+	if err != nil {
+		return err
+	}
+	if mark.Data != nil {
+		return ErrVisitorSignedIn
+	}
+	return ErrNoVisitor
 }

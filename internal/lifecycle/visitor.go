@@ -7,76 +7,113 @@ import (
 	"errors"
 	"time"
 
+	"github.com/sessiongate/sessiongate/internal/expiring"
 	"github.com/sessiongate/sessiongate/store"
 )
 
-// claimWindow is how long a repeated login gets the same visitor's values.
+// claimWindow is how long a repeated login, as after a double click, gets the same visitor's values.
 const claimWindow = time.Minute
 
-// ErrVisitorSignedIn is for a write by a visitor whom a login has taken over. It must not make
-// a new visitor, whom the browser's next user would inherit.
+// ErrVisitorSignedIn is returned for a write by a visitor whom a login has taken over. Such a write
+// must not make a new visitor, whose values the browser's next user would inherit.
 var ErrVisitorSignedIn = errors.New("the visitor has signed in")
 
-// signInMark is a holder that exists once a visitor has signed in. A store does not tell
-// such a visitor from one that it has lost.
-func signInMark(visitor store.Visitor) store.Holder {
+// signInMark returns the record that exists once a visitor has signed in. It is needed because a
+// store gives the same answer for such a visitor as for one that has expired.
+func (s *Sessions) signInMark(visitor store.Visitor) expiring.Record {
 	sum := sha256.Sum256(append([]byte("signed in "), visitor[:]...))
-	return store.Holder{Visitor: store.Visitor(sum[:])}
+	return s.Expiring(expiring.Key(sum[:]), "signed in")
 }
 
-func (s *Sessions) whyGone(ctx context.Context, visitor store.Visitor) error {
-	switch mark, err := s.Values(ctx, signInMark(visitor), ""); {
-	case err != nil:
-		return err
-	case len(mark) > 0:
-		return ErrVisitorSignedIn
-	}
-	return ErrNoVisitor
+// arrivingVisitor is the visitor that a login takes over, as the login first found it.
+type arrivingVisitor struct {
+	id     store.Visitor
+	values map[string][]byte // what the new session starts with
+	isLive bool              // the visitor has yet to be ended
 }
 
-// visitorValues returns what a login's session starts with. It leaves a live visitor as it is,
-// in case the session cannot be written.
-func (s *Sessions) visitorValues(ctx context.Context, visitor store.Visitor, owner store.Owner) (_ map[string][]byte, isLive bool, _ error) {
-	if s.values == nil || visitor == (store.Visitor{}) {
-		return nil, false, nil
+// readVisitor reads the values that a login's session starts with. It leaves a live visitor as it
+// is, so that nothing is lost if the session cannot be written.
+func (s *Sessions) readVisitor(ctx context.Context, id store.Visitor, owner store.Owner) (arrivingVisitor, error) {
+	if !s.HasValues() || id == (store.Visitor{}) {
+		return arrivingVisitor{}, nil
 	}
-	held, err := s.values.Values(ctx, store.ValueQuery{Holder: store.Holder{Visitor: visitor}})
-	if errors.Is(err, store.ErrNotFound) { // perhaps this login is a repeat
-		values, err := s.claim(ctx, visitor, owner)
-		return values, false, err
+
+	stored, err := s.values.Values(ctx, store.ValueQuery{Holder: store.Holder{Visitor: id}})
+	if errors.Is(err, store.ErrNotFound) {
+		// If this login repeats one that has just claimed the visitor, it gets the same values.
+		values, err := s.claimVisitor(ctx, id, owner)
+		return arrivingVisitor{id: id, values: values}, err
 	}
-	values := make(map[string][]byte, len(held))
-	for name, value := range held {
+	if err != nil {
+		return arrivingVisitor{}, err
+	}
+
+	values := make(map[string][]byte, len(stored))
+	for name, value := range stored {
 		values[name] = value.Data
 	}
-	return values, true, s.storeError(ctx, err)
+	return arrivingVisitor{id: id, values: values, isLive: true}, nil
 }
 
-// endVisitor follows the write of a session with the visitor's values. The claim has the last
-// word on them: a write may have come between, or another identity's login.
-func (s *Sessions) endVisitor(ctx context.Context, visitor store.Visitor, session store.Holder, copied map[string][]byte) error {
-	_ = s.WriteValue(ctx, store.ValueChange{Holder: signInMark(visitor), Name: "signed in", Data: []byte("true"), NewVisitor: true}) // a failure is logged
-	claimed, err := s.claim(ctx, visitor, session.Owner)
-	for name, data := range copied {
-		if err == nil && !bytes.Equal(claimed[name], data) {
-			err = s.WriteValue(ctx, store.ValueChange{Holder: session, Name: name})
-		}
+// endVisitor ends a live visitor, once a session has been written with a copy of its values.
+func (s *Sessions) endVisitor(ctx context.Context, visitor arrivingVisitor, session store.Holder) error {
+	if !visitor.isLive {
+		return nil
 	}
-	for name, data := range claimed {
-		if err == nil && !bytes.Equal(copied[name], data) {
-			err = s.WriteValue(ctx, store.ValueChange{Holder: session, Name: name, Data: data})
-		}
+
+	// If the mark cannot be written, the failure is logged and the login goes on without it.
+	mark := expiring.Content{Data: []byte("true"), ExpiresAt: now().Add(s.cfg.Usual.Lifespan)}
+	_ = s.signInMark(visitor.id).Put(ctx, mark)
+
+	claimed, err := s.claimVisitor(ctx, visitor.id, session.Owner)
+	if err != nil {
+		return err
 	}
-	if errors.Is(err, store.ErrNotFound) { // the session has already been ended
+
+	// The claim has the last word on the values. Since they were copied, another request may have
+	// written one, or another identity's login may have claimed them all.
+	err = s.correctValues(ctx, session, visitor.values, claimed)
+	if errors.Is(err, store.ErrNotFound) {
+		// The session has already been revoked, so its values no longer matter.
 		return nil
 	}
 	return err
 }
 
-func (s *Sessions) claim(ctx context.Context, visitor store.Visitor, owner store.Owner) (map[string][]byte, error) {
-	values, err := s.values.ClaimVisitor(ctx, store.Claim{Visitor: visitor, Owner: owner, KeepUntil: now().Add(claimWindow)})
+// correctValues changes a session's values from those that were copied to those that were claimed.
+// It deletes first, so that the new values have room.
+func (s *Sessions) correctValues(ctx context.Context, session store.Holder, copied, claimed map[string][]byte) error {
+	for name, data := range copied {
+		if bytes.Equal(claimed[name], data) {
+			continue
+		}
+		if err := s.WriteValue(ctx, store.ValueChange{Holder: session, Name: name}); err != nil {
+			return err
+		}
+	}
+
+	for name, data := range claimed {
+		if bytes.Equal(copied[name], data) {
+			continue
+		}
+		if err := s.WriteValue(ctx, store.ValueChange{Holder: session, Name: name, Data: data}); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// claimVisitor ends a visitor and returns its values. It returns none if the visitor has expired,
+// or if another owner has claimed it.
+func (s *Sessions) claimVisitor(ctx context.Context, id store.Visitor, owner store.Owner) (map[string][]byte, error) {
+	values, err := s.values.ClaimVisitor(ctx, store.Claim{
+		Visitor:   id,
+		Owner:     owner,
+		KeepUntil: now().Add(claimWindow),
+	})
 	if errors.Is(err, store.ErrNotFound) {
 		return nil, nil
 	}
-	return values, s.storeError(ctx, err)
+	return values, err
 }

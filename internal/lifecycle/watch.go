@@ -10,52 +10,79 @@ import (
 )
 
 const (
+	// unconfirmedLimit is how long a watched session is trusted while the store does not answer.
 	unconfirmedLimit = 3 * time.Second
-	watchRetryDelay  = 250 * time.Millisecond
-	// lastChance is how long a session that seems to have run out may await the store.
+
+	// lastChance is how long the store has to show that a session which seems to have run out was
+	// in fact used or extended.
 	lastChance = 500 * time.Millisecond
+
+	// confirmRetryDelay is the pause before the store is asked again after a failure.
+	confirmRetryDelay = 250 * time.Millisecond
 )
 
-// AwaitEnd returns why a session has ended, or can no longer be confirmed. Until then
-// it passes each state of the session to seen. It returns early if ctx ends.
-func (s *Sessions) AwaitEnd(ctx context.Context, record *store.Record, seen func(*store.Record)) (err error) {
-	for owner := store.OwnerOf(record.Session.Identity.ID); ctx.Err() == nil; {
-		round, endRound := context.WithCancel(ctx)
-		changed := s.cfg.Store.Watch(round, owner, record.Token) // first, so that no change slips by
-		if record, err = s.confirm(ctx, record); err != nil {
-			endRound()
+// AwaitEnd blocks until a session has ended or can no longer be confirmed, and returns the reason.
+// Until then, it passes each new reading of the session to seen. It returns early if ctx ends.
+func (f *Finder) AwaitEnd(ctx context.Context, record *store.Record, seen func(*store.Record)) error {
+	for ctx.Err() == nil {
+		latest, err := f.confirmAndWait(ctx, record, seen)
+		if err != nil {
 			return err
 		}
-		seen(record)
-		select {
-		case <-changed:
-		case <-time.After(time.Until(record.Deadline(s.cfg.Usual.IdleTimeout))):
-		case <-ctx.Done():
-		}
-		endRound()
+		record = latest
 	}
 	return ctx.Err()
 }
 
-// confirm returns the session as it is now, or why it can no longer be trusted.
-func (s *Sessions) confirm(ctx context.Context, known *store.Record) (*store.Record, error) {
-	left := max(0, time.Until(known.Deadline(s.cfg.Usual.IdleTimeout)))
-	limited, cancel := context.WithTimeout(ctx, min(unconfirmedLimit-lastChance, left)+lastChance)
+// confirmAndWait reads a session, and waits until that reading may be out of date.
+func (f *Finder) confirmAndWait(ctx context.Context, known *store.Record, seen func(*store.Record)) (*store.Record, error) {
+	// The watch begins before the read, so that no change can slip in between them.
+	watchCtx, stopWatching := context.WithCancel(ctx)
+	defer stopWatching()
+	changed := f.store.Watch(watchCtx, ownerOf(known), known.Token)
+
+	latest, err := f.confirm(ctx, known)
+	if err != nil {
+		return nil, err
+	}
+	seen(latest)
+
+	select {
+	case <-changed:
+	case <-time.After(time.Until(latest.Deadline(f.idleTimeout))):
+	case <-ctx.Done():
+	}
+	return latest, nil
+}
+
+// confirm returns the session as it is now, or the reason why it can no longer be trusted. If the
+// store fails, confirm goes on trying for a short time.
+func (f *Finder) confirm(ctx context.Context, known *store.Record) (*store.Record, error) {
+	timeLeft := max(0, time.Until(known.Deadline(f.idleTimeout)))
+	patience := min(timeLeft, unconfirmedLimit-lastChance) + lastChance
+	limited, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
+
 	for {
-		latest, err := s.cfg.Store.Find(limited, store.Query{Token: known.Token, Fresh: true})
-		switch err = s.storeError(ctx, err); { // by the caller's context: missing the limit is an outage
-		case err == nil:
-			return latest, latest.Ended(now(), s.cfg.Usual.IdleTimeout)
-		case errors.Is(err, store.ErrNotFound):
-			return nil, cmp.Or(known.Ended(now(), s.cfg.Usual.IdleTimeout), store.ErrRevoked)
-		case !errors.Is(err, ErrUnavailable): // an answer, such as Kratos's that the level is now too low
+		latest, err := f.store.Find(limited, store.Query{Token: known.Token, Fresh: true})
+		if err == nil {
+			return latest, latest.Ended(now(), f.idleTimeout)
+		}
+
+		// The error is judged by the caller's context, so that missing our own limit is an outage.
+		err = f.outages.storeError(ctx, err)
+		if errors.Is(err, store.ErrNotFound) {
+			return nil, cmp.Or(known.Ended(now(), f.idleTimeout), store.ErrRevoked)
+		}
+		if !errors.Is(err, ErrUnavailable) {
+			// Asking again would not change an answer such as Kratos's that the level is too low.
 			return nil, err
 		}
+
 		select {
-		case <-time.After(watchRetryDelay):
+		case <-time.After(confirmRetryDelay):
 		case <-limited.Done():
-			return nil, cmp.Or(known.Ended(now(), s.cfg.Usual.IdleTimeout), err)
+			return nil, cmp.Or(known.Ended(now(), f.idleTimeout), err)
 		}
 	}
 }

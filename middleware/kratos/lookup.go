@@ -1,7 +1,6 @@
 package kratos
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -12,116 +11,84 @@ import (
 	"github.com/sessiongate/sessiongate/store"
 )
 
-// lookup is a [store.Store] of one credential's session, for the length of one request.
+// watchInterval is how often Kratos is asked about a watched session.
+const watchInterval = 10 * time.Second
+
+// lookup finds the session of one credential, for the length of one request. It implements
+// [lifecycle.ReadOnlyStore].
 type lookup struct {
-	*server
-	cookie   string // its name; empty for a token
-	secret   string
-	key      store.TokenKey
+	server     *server
+	cookieName string // empty for a token
+	secret     string // the cookie's value, or the token
+	key        store.TokenKey
+
+	// reissued holds the Set-Cookie lines with which Kratos has renewed the cookie.
 	reissued atomic.Pointer[[]string]
 }
 
-// answer is a session that Kratos let in.
-type answer struct {
-	body          []byte
-	asked         time.Time
-	fresh, cached *store.Record // the same, but for Cached
-}
-
 func (l *lookup) reissuedCookies() []string {
-	if lines := l.reissued.Load(); lines != nil {
-		return *lines
+	lines := l.reissued.Load()
+	if lines == nil {
+		return nil
 	}
-	return nil
+	return *lines
 }
 
+// Find answers from the cache if it may, and otherwise asks Kratos.
 func (l *lookup) Find(ctx context.Context, q store.Query) (*store.Record, error) {
 	began := cmp.Or(q.Began, time.Now())
-	if q.Fresh || l.cacheFor == 0 {
-		return l.take(l.ask(ctx), began)
+	cacheFor := l.server.cacheFor
+	if q.Fresh || cacheFor == 0 {
+		return l.resultOf(l.ownCall(ctx), began)
 	}
-	if last, known := l.answers.GetIfPresent(l.key.Hash); known && isYounger(last.asked, began, l.cacheFor) {
+
+	last, ok := l.server.answers.GetIfPresent(l.key.Hash)
+	if ok && isYounger(last.askedAt, began, cacheFor) {
 		return last.cached, nil
 	}
-	c, err := l.share(ctx, began, l.cacheFor)
-	if err == nil && errors.Is(c.err, lifecycle.ErrLevelTooLow) && c.asked.Before(began) { // the user may have stepped up since
-		c, err = l.share(ctx, began, time.Nanosecond)
-	}
+
+	c, err := l.sharedCall(ctx, began, cacheFor)
 	if err != nil {
 		return nil, err
 	}
-	return l.take(c, began)
+
+	// A call from before this request may have missed a step-up, so its refusal is not final.
+	if errors.Is(c.err, lifecycle.ErrLevelTooLow) && c.askedAt.Before(began) {
+		c, err = l.sharedCall(ctx, began, time.Nanosecond)
+		if err != nil {
+			return nil, err
+		}
+	}
+	return l.resultOf(c, began)
 }
 
-// isYounger goes by both clocks, since the monotonic one stands still while the machine is suspended.
-func isYounger(asked, now time.Time, age time.Duration) bool {
-	return max(now.Sub(asked), now.Round(0).Sub(asked)) < age
-}
-
-// call is one question to whoami.
-type call struct {
-	answer
-	cookies []string // that Kratos re-issued
-	err     error
-	done    chan struct{} // if it is shared
-}
-
-func (l *lookup) take(c *call, began time.Time) (*store.Record, error) {
+// resultOf returns what a finished call means for a request that began at that time.
+func (l *lookup) resultOf(c *call, began time.Time) (*store.Record, error) {
 	if len(c.cookies) > 0 {
 		l.reissued.Store(&c.cookies)
 	}
+
 	if c.err != nil {
 		return nil, c.err
-	} else if c.asked.Before(began) {
+	}
+	if c.askedAt.Before(began) {
 		return c.cached, nil
 	}
 	return c.fresh, nil
 }
 
-func (l *lookup) ask(ctx context.Context) *call {
-	c := &call{answer: answer{asked: time.Now()}}
-	l.complete(ctx, c)
-	return c
+// Watch reports a possible change every ten seconds, because Kratos announces no changes.
+func (l *lookup) Watch(ctx context.Context, _ store.Owner, _ store.TokenKey) <-chan struct{} {
+	due := make(chan struct{})
+	timer := time.AfterFunc(watchInterval, func() { close(due) })
+	context.AfterFunc(ctx, func() { timer.Stop() })
+	return due
 }
 
-// share waits for a call that was made less than maxAge before began. The call is nobody's own,
-// so it goes on if its first caller hangs up.
-func (l *lookup) share(ctx context.Context, began time.Time, maxAge time.Duration) (*call, error) {
-	l.mu.Lock()
-	c := l.calls[l.key]
-	if c == nil || !isYounger(c.asked, began, maxAge) {
-		c = &call{answer: answer{asked: time.Now()}, done: make(chan struct{})}
-		l.calls[l.key] = c
-		go func() {
-			defer close(c.done)
-			l.complete(context.WithoutCancel(ctx), c)
-			l.mu.Lock()
-			defer l.mu.Unlock()
-			if l.calls[l.key] == c {
-				delete(l.calls, l.key)
-			}
-		}()
-	}
-	l.mu.Unlock()
-	select {
-	case <-c.done:
-		return c, nil
-	case <-ctx.Done():
-		return nil, ctx.Err()
-	}
-}
-
-// complete fills c in, and keeps the cache in step.
-func (l *lookup) complete(ctx context.Context, c *call) {
-	last, known := l.answers.GetIfPresent(l.key.Hash)
-	if c.body, c.cookies, c.err = l.whoami(ctx); c.err == nil && known && bytes.Equal(c.body, last.body) {
-		c.fresh, c.cached = last.fresh, last.cached
-	} else if c.err == nil {
-		c.err = c.decode(l.key)
-	}
-	if c.err == nil {
-		l.answers.Set(l.key.Hash, new(c.answer))
-	} else if errors.Is(c.err, store.ErrNotFound) || errors.Is(c.err, lifecycle.ErrLevelTooLow) {
-		l.answers.Invalidate(l.key.Hash)
-	}
+// isYounger reports whether less than maxAge has passed between then and now. It asks the wall
+// clock as well as the monotonic one, which stands still while the machine is suspended.
+func isYounger(then, now time.Time, maxAge time.Duration) bool {
+	monotonicAge := now.Sub(then)
+	wallAge := now.Round(0).Sub(then)
+	return max(monotonicAge, wallAge) < maxAge
 }

@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"slices"
 	"strings"
 
 	"github.com/google/uuid"
@@ -20,47 +19,29 @@ import (
 
 const maxAnswerBytes = 1 << 20
 
-func (a *answer) decode(key store.TokenKey) error {
-	a.fresh = &store.Record{Token: key}
-	s := &a.fresh.Session
-	if json.Unmarshal(a.body, s) != nil || s.ID == uuid.Nil || s.ExpiresAt.IsZero() {
-		return errors.New("kratos: whoami's answer is not a session")
-	}
-	if _, err := (&store.Identity{ID: s.Identity.ID}).Checked(); err != nil {
-		return fmt.Errorf("kratos: in whoami's answer, the %w", err)
-	}
-	s.Extra = store.Extra(reserved.Strip(string(s.Extra)))
-	a.cached = new(*a.fresh)
-	a.cached.Cached = true
-	return nil
-}
-
-// whoami sends the one credential, and nothing else of the user's.
+// whoami asks Kratos for the credential's session. It returns the session's JSON, and any
+// Set-Cookie lines that renew the credential.
 func (l *lookup) whoami(ctx context.Context) (body []byte, cookies []string, err error) {
-	ctx, cancel := context.WithTimeout(ctx, l.timeout)
+	ctx, cancel := context.WithTimeout(ctx, l.server.timeout)
 	defer cancel()
-	req, err := http.NewRequestWithContext(ctx, http.MethodGet, l.whoamiURL, nil)
+
+	req, err := l.newRequest(ctx)
 	if err != nil {
 		return nil, nil, err
 	}
-	if req.Header["Accept"] = []string{"application/json"}; l.cookie != "" {
-		req.Header["Cookie"] = []string{l.cookie + "=" + l.secret}
-	} else {
-		req.Header["X-Session-Token"] = []string{l.secret}
-	}
-	res, err := l.client.Do(req)
+
+	res, err := l.server.client.Do(req)
 	if err != nil {
 		return nil, nil, fmt.Errorf("kratos: %w", err)
 	}
 	defer res.Body.Close()
-	read := bytes.NewBuffer(make([]byte, 0, min(max(res.ContentLength, 0), maxAnswerBytes)+bytes.MinRead))
-	_, err = read.ReadFrom(io.LimitReader(res.Body, maxAnswerBytes+1))
-	body = read.Bytes()
+
+	body, err = readBody(res)
+	if err != nil {
+		return nil, nil, err
+	}
+
 	switch {
-	case err != nil:
-		return nil, nil, fmt.Errorf("kratos: reading whoami's answer: %w", err)
-	case len(body) > maxAnswerBytes:
-		return nil, nil, errors.New("kratos: whoami's answer is over the limit of 1 MiB")
 	case res.StatusCode == http.StatusOK:
 		return body, l.ownCookies(res.Header["Set-Cookie"]), nil
 	case res.StatusCode == http.StatusUnauthorized:
@@ -71,13 +52,75 @@ func (l *lookup) whoami(ctx context.Context) (body []byte, cookies []string, err
 	return nil, nil, fmt.Errorf("kratos: whoami answered with status %d", res.StatusCode)
 }
 
-// ownCookies passes over those of a load balancer in front of Kratos.
-func (l *lookup) ownCookies(lines []string) []string {
-	return slices.DeleteFunc(lines, func(line string) bool { return l.cookie == "" || !strings.HasPrefix(line, l.cookie+"=") })
+// newRequest returns a request that carries the one credential, and nothing else that the user sent.
+func (l *lookup) newRequest(ctx context.Context) (*http.Request, error) {
+	req, err := http.NewRequestWithContext(ctx, http.MethodGet, l.server.whoamiURL, nil)
+	if err != nil {
+		return nil, err
+	}
+
+	req.Header.Set("Accept", "application/json")
+	if l.cookieName != "" {
+		req.Header.Set("Cookie", l.cookieName+"="+l.secret)
+	} else {
+		req.Header.Set("X-Session-Token", l.secret)
+	}
+	return req, nil
 }
 
+func readBody(res *http.Response) ([]byte, error) {
+	// With room for the announced length and for one more read, the buffer never has to grow.
+	announced := min(max(res.ContentLength, 0), maxAnswerBytes)
+	body := bytes.NewBuffer(make([]byte, 0, announced+bytes.MinRead))
+
+	if _, err := body.ReadFrom(io.LimitReader(res.Body, maxAnswerBytes+1)); err != nil {
+		return nil, fmt.Errorf("kratos: reading whoami's answer: %w", err)
+	}
+	if body.Len() > maxAnswerBytes {
+		return nil, errors.New("kratos: whoami's answer is over the limit of 1 MiB")
+	}
+	return body.Bytes(), nil
+}
+
+// ownCookies returns the Set-Cookie lines that are for the credential's own cookie. Any others,
+// such as those of a load balancer in front of Kratos, are not meant for the user's browser.
+func (l *lookup) ownCookies(lines []string) []string {
+	if l.cookieName == "" {
+		return nil
+	}
+
+	var own []string
+	for _, line := range lines {
+		if strings.HasPrefix(line, l.cookieName+"=") {
+			own = append(own, line)
+		}
+	}
+	return own
+}
+
+// errorID returns the id in one of Ory's error answers, or "" for any other body.
 func errorID(body []byte) string {
-	var answer struct{ Error struct{ ID string } }
-	_ = json.Unmarshal(body, &answer) // anything else has no id
+	var answer struct {
+		Error struct{ ID string }
+	}
+	_ = json.Unmarshal(body, &answer)
 	return answer.Error.ID
+}
+
+// decodeSession reads whoami's answer, and refuses one that is not a usable session.
+func decodeSession(body []byte) (store.Session, error) {
+	var session store.Session
+	err := json.Unmarshal(body, &session)
+	if err != nil || session.ID == uuid.Nil || session.ExpiresAt.IsZero() {
+		return store.Session{}, errors.New("kratos: whoami's answer is not a session")
+	}
+
+	// Only the id is checked, because the limits on traits are for sessions in our own stores.
+	identity := store.Identity{ID: session.Identity.ID}
+	if _, err := identity.Checked(); err != nil {
+		return store.Session{}, fmt.Errorf("kratos: in whoami's answer, the %w", err)
+	}
+
+	session.Extra = store.Extra(reserved.Strip(string(session.Extra)))
+	return session, nil
 }

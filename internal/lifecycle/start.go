@@ -1,0 +1,149 @@
+package lifecycle
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/google/uuid"
+
+	"github.com/sessiongate/sessiongate/internal/reserved"
+	"github.com/sessiongate/sessiongate/store"
+)
+
+// Login holds all that a new session starts from.
+type Login struct {
+	Authentication
+	Identity store.Identity
+
+	// Lifetime, if set, chooses the session's lifetime. It is called only for a valid identity.
+	Lifetime func(store.Identity) reserved.Lifetime
+
+	// Replaces holds the tokens of the sessions that the new one ends.
+	Replaces []store.TokenKey
+
+	// Visitor, if set, is the visitor whose values move into the new session.
+	Visitor store.Visitor
+}
+
+// Start stores a new session. It revokes the sessions that the new one replaces, and the
+// identity's oldest sessions beyond MaxSessions.
+func (s *Sessions) Start(ctx context.Context, login Login) (Grant, error) {
+	record, err := s.newRecord(login)
+	if err != nil {
+		return Grant{}, fmt.Errorf("sessiongate: %w", err)
+	}
+
+	tok, err := s.authenticate(record, login.Authentication, record.Session.IssuedAt)
+	if err != nil {
+		return Grant{}, err
+	}
+	s.setDeadlines(record)
+
+	// The identity's own sessions are revoked in the write that adds the new one, so that they do
+	// not count toward the limit. One write cannot reach the sessions of other identities.
+	own, others := splitByOwner(login.Replaces, ownerOf(record))
+	if err := s.revokeTokens(ctx, others, revokedByLogin); err != nil {
+		return Grant{}, err
+	}
+
+	// What follows takes several writes, and must not stop halfway if the client hangs up.
+	ctx = context.WithoutCancel(ctx)
+
+	visitor, err := s.readVisitor(ctx, login.Visitor, ownerOf(record))
+	if err != nil {
+		return Grant{}, err
+	}
+	if err := s.add(ctx, record, own, visitor.values); err != nil {
+		return Grant{}, err
+	}
+	if err := s.endVisitor(ctx, visitor, HolderOf(record)); err != nil {
+		s.discard(ctx, record)
+		return Grant{}, err
+	}
+
+	s.Report(ctx, authenticationEvent(eventLogin, &record.Session, login.Method))
+	return Grant{Record: record, Token: tok}, nil
+}
+
+// newRecord returns the record of a session that has not yet authenticated.
+func (s *Sessions) newRecord(login Login) (*store.Record, error) {
+	identity, err := login.Identity.Checked()
+	if err != nil {
+		return nil, err
+	}
+	if !identity.IsActive() {
+		return nil, store.ErrIdentityInactive
+	}
+
+	lifetime, err := s.chooseLifetime(login)
+	if err != nil {
+		return nil, err
+	}
+
+	session := store.Session{
+		ID:       uuid.New(),
+		Active:   true,
+		Identity: identity,
+		IssuedAt: now(),
+	}
+
+	// The usual lifetime is not stored, so that the session follows later changes to the Config.
+	if lifetime != s.cfg.Usual {
+		session.Extra = store.Extra(lifetime.Extra())
+	}
+	return &store.Record{Session: session}, nil
+}
+
+func (s *Sessions) chooseLifetime(login Login) (reserved.Lifetime, error) {
+	if login.Lifetime == nil {
+		return s.cfg.Usual, nil
+	}
+
+	chosen := login.Lifetime(login.Identity)
+	if chosen.Lifespan < 0 || chosen.IdleTimeout < 0 {
+		return reserved.Lifetime{}, errors.New("Config.Lifetime returned a negative duration")
+	}
+
+	chosen.Lifespan = cmp.Or(chosen.Lifespan, s.cfg.Usual.Lifespan)
+	return chosen, nil
+}
+
+// splitByOwner separates the keys of owner's tokens from all other keys.
+func splitByOwner(keys []store.TokenKey, owner store.Owner) (own, others []store.TokenKey) {
+	for _, key := range keys {
+		if key.Owner == owner {
+			own = append(own, key)
+		} else {
+			others = append(others, key)
+		}
+	}
+	return own, others
+}
+
+// add stores a new session with its first values. The same write revokes the identity's sessions
+// that are replaced, and those beyond the limit.
+func (s *Sessions) add(ctx context.Context, record *store.Record, replaced []store.TokenKey, values map[string][]byte) error {
+	result, err := s.apply(ctx, store.Change{
+		Owner:   ownerOf(record),
+		Add:     record,
+		Values:  values,
+		Revoke:  replaced,
+		MaxLive: s.cfg.MaxSessions,
+	})
+	if err != nil {
+		return err
+	}
+
+	identityID := record.Session.Identity.ID
+	s.reportEnded(ctx, revokedByLogin, identityID, result.Revoked)
+	s.reportEnded(ctx, revokedOverLimit, identityID, result.Evicted)
+	return nil
+}
+
+// discard revokes a session whose login has failed after it was stored. If the revoke fails too,
+// little harm is done, because nobody has been given the session's token.
+func (s *Sessions) discard(ctx context.Context, record *store.Record) {
+	_, _ = s.apply(ctx, store.Change{Owner: ownerOf(record), Revoke: []store.TokenKey{record.Token}})
+}
