@@ -123,7 +123,9 @@ type Config struct {
 	// ErrorHandler answers the requests that gates refuse. The default is [Refusal.ServeHTTP].
 	ErrorHandler func(http.ResponseWriter, *http.Request, *Refusal)
 
-	// OnEvent is called for each [Event]. The response waits for it, so it should be quick.
+	// OnEvent is called for each [Event]. The response waits for it, so it should be quick. Its
+	// context has the request's values, but is never cancelled. Take the user from the Event: in
+	// that context, [IdentityID] and [SessionFrom] find either the same user or nobody.
 	OnEvent func(context.Context, Event)
 
 	// Logger receives the errors that users see only as a 503: those of the store, of AvailableAAL,

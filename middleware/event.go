@@ -77,10 +77,7 @@ func (c *Config) listener() func(context.Context, lifecycle.Event) {
 	}
 
 	return func(ctx context.Context, e lifecycle.Event) {
-		// A write to an audit log should not fail because the client has gone.
-		ctx = context.WithoutCancel(ctx)
-
-		c.OnEvent(ctx, Event{
+		c.OnEvent(eventContext(ctx, e.IdentityID), Event{
 			Kind:       EventKind(e.Kind),
 			SessionID:  e.SessionID,
 			IdentityID: e.IdentityID,
@@ -90,4 +87,25 @@ func (c *Config) listener() func(context.Context, lifecycle.Event) {
 			Cause:      e.Cause,
 		})
 	}
+}
+
+// eventContext returns the context for an event that concerns the given user. In it, [SessionFrom]
+// finds a session of that user or none, because the request's caller may be someone else: the
+// browser's previous user at a login, or an administrator at a revoke.
+func eventContext(ctx context.Context, identityID string) context.Context {
+	// A write to an audit log should not fail because the client has gone.
+	ctx = context.WithoutCancel(ctx)
+
+	s := stateFrom(ctx)
+	if s == nil {
+		return ctx
+	}
+
+	// The event gets a state of its own. The application may hand the context to a goroutine, and
+	// the request's caller may have changed by the time that runs.
+	snapshot := s.manager.newState(ctx, nil, s.sources)
+	if c := s.caller(); c.record != nil && c.record.Session.Identity.ID == identityID {
+		snapshot.initialCaller = *c
+	}
+	return snapshot
 }
