@@ -1,24 +1,24 @@
-// Package draft lets a form survive the login page. When a gate sends a form's post there, as
-// when sudo mode has run out, the fields that the application names are kept, and the form's page
-// can fill them in again.
+// Package draft lets a form survive a detour through the login page.
 //
-// Nothing is ever sent again by itself: the user reads the form and submits it. Otherwise a thief
-// could leave a request waiting for the owner's next sudo.
+// A user may spend a long time on a form, so that sudo mode has run out when they submit it. The gate
+// then sends them to the login page, and what they typed would be lost. A [Draft] saves the fields
+// that the application names, and the form's page fills them in again when the user comes back.
+//
+// The form is never sent again automatically. The user reads it and submits it once more. Otherwise a
+// thief with the session could leave a request waiting for the next time that the owner enters sudo
+// mode.
 //
 // The package may import middleware and the internal packages beside it.
 package draft
 
 import (
 	"crypto/sha256"
-	"errors"
 	"fmt"
 	"net/http"
 	"net/url"
 	"slices"
 	"strings"
 	"time"
-
-	"github.com/google/uuid"
 
 	"github.com/sessiongate/sessiongate/internal/browser"
 	"github.com/sessiongate/sessiongate/internal/caching"
@@ -28,9 +28,12 @@ import (
 	"github.com/sessiongate/sessiongate/middleware"
 )
 
+// lifetime is how long a draft and its cookie are kept.
 const lifetime = 15 * time.Minute
 
-// Draft is one form's. It is safe for concurrent use.
+// A Draft saves selected fields of a form when [Draft.Require] sends a signed-in user to the login
+// page, so that [Draft.Take] can fill the form in again afterwards. Create one Draft for each form
+// with [New]. A Draft is safe for concurrent use.
 type Draft struct {
 	manager *middleware.Manager
 	parts   *parts.Parts
@@ -38,93 +41,87 @@ type Draft struct {
 	fields  []string
 }
 
-// New declares a form, and the fields of it that may be kept. Leave passwords out. It panics
-// without a name or a field, or unless the Manager's store is a store.ValueStore.
+// New declares a form, and names the fields of it that may be saved. Leave passwords out. New panics
+// if it is given no name or no field, or if the Manager's store is not a store.ValueStore.
 func New(m *middleware.Manager, name string, fields ...string) *Draft {
-	switch {
-	case name == "" || len(fields) == 0 || slices.Contains(fields, ""):
+	if name == "" || len(fields) == 0 || slices.Contains(fields, "") {
 		panic("draft: New needs a name and at least one field, none of them empty")
-	case m == nil || !parts.Of(m).Sessions.HasValues():
+	}
+	if m == nil || !parts.Of(m).Sessions.HasValues() {
 		panic("draft: New needs a Manager whose Config.Store is a store.ValueStore")
 	}
-	return &Draft{m, parts.Of(m), name, slices.Clone(fields)}
+
+	return &Draft{
+		manager: m,
+		parts:   parts.Of(m),
+		name:    name,
+		fields:  slices.Clone(fields),
+	}
 }
 
-// Require is [middleware.Manager.Require], except that when it sends a live session's form post
-// to the login page, it first keeps the named fields. Files are not kept. Nor is anything of a
-// form that has no Referer or is larger than 1 MiB, or whose named fields pass 64 KiB.
-func (d *Draft) Require(p middleware.Policy) func(http.Handler) http.Handler {
-	return d.parts.Requests.Gate(parts.Policy(p), keeper{d})
-}
-
-// keeper keeps Keep out of the Draft's API.
-type keeper struct{ *Draft }
-
-// Keep fails in silence, since the refusal goes out all the same. The store's failures are logged.
-func (d keeper) Keep(w http.ResponseWriter, r *http.Request, session uuid.UUID, refusal error) {
-	f, ok := errors.AsType[*middleware.Refusal](refusal)
-	page, cookieLines := d.parts.Site.SentFrom(r), r.Header["Cookie"]
-	if !ok || f.RedirectURL == "" || (!f.Browser && !browser.IsHTMX(r.Header)) || page == "" {
-		return
-	}
-	fields := readFields(r, d.fields)
-	if len(fields) == 0 {
-		return
-	}
-	// The key follows from the fields. So both copies of a double click make one draft, and nobody
-	// can put other fields behind a cookie that a browser holds.
-	kind := d.cookieKind(page)
-	key := d.parts.Cookies.Signatures(fmt.Sprintf("sessiongate draft v1 %s %s %s", session, kind, fields.Encode()))[0]
-	keyCookie := d.cookie(kind)
-	gone, err := listOf(d.parts.Sessions, session).add(r.Context(), kind, key, fields, []byte(keyCookie.Get(cookieLines)))
-	if err != nil {
-		return
-	}
-	for _, kind := range gone {
-		d.cookie(kind).Remove(w.Header(), cookieLines)
-	}
-	keyCookie.Set(w.Header(), string(key), lifetime)
-}
-
-// Take returns the fields that were kept when this browser posted the form from this page, in this
-// session and the last 15 minutes. They are then gone, unless the request is a prefetch or cannot
-// show them. It returns nil if none wait, which costs no call to the store, and a
-// [*middleware.Refusal] if the store is unavailable. Call it before writing the response.
+// Require is like [middleware.Manager.Require], for the route that the form posts to. Before it sends
+// a signed-in user to the login page, it saves the form's named fields.
 //
-// The fields are the user's input, and have not been checked.
+// Files are never saved. Nothing is saved if the request has no Referer, if the form is larger than
+// 1 MiB, or if the named fields together exceed 64 KiB.
+func (d *Draft) Require(p middleware.Policy) func(http.Handler) http.Handler {
+	return d.parts.Requests.Gate(parts.Policy(p), keeper{Draft: d})
+}
+
+// Take returns the fields that were saved when this browser posted the form from this page, in this
+// session and within the last 15 minutes. Call it from the form's page, before writing the response.
+// The fields are the user's own input, and have not been checked.
+//
+// Take also deletes the fields, unless the user would not see the response, as with a prefetch. If
+// none are waiting, it returns nil without calling the store. If the store is unavailable, it returns
+// a [*middleware.Refusal].
 func (d *Draft) Take(w http.ResponseWriter, r *http.Request) (url.Values, error) {
-	page := d.parts.Site.Public(returnurl.Target(r))
-	if browser.IsFragment(r.Header) {
-		page = d.parts.Site.SentFrom(r)
-	}
-	keyCookie := d.cookie(d.cookieKind(page))
+	keyCookie := d.cookie(d.cookieKind(d.pageOf(r)))
 	key := keyCookie.Get(r.Header["Cookie"])
 	if key == "" {
 		return nil, nil
 	}
-	intent, err := d.manager.LoginIntent(r) // which needs no Load, and reports no refusal for a guest
+
+	// LoginIntent finds the session even without Load, and reports no refusal if there is none.
+	intent, err := d.manager.LoginIntent(r)
 	if intent.Session == nil {
 		return nil, err
 	}
-	useUp := browser.WillBeSeen(r)
-	fields, err := listOf(d.parts.Sessions, intent.Session.ID).take(r.Context(), []byte(key), useUp)
+
+	willBeSeen := browser.WillBeSeen(r)
+	fields, err := listOf(d.parts.Sessions, intent.Session.ID).find(r.Context(), []byte(key), willBeSeen)
 	if err != nil {
 		return nil, d.parts.Requests.Refuse(r, err)
 	}
-	if caching.Forbid(w.Header()); useUp {
+
+	caching.Forbid(w.Header())
+	if willBeSeen {
 		keyCookie.Remove(w.Header(), r.Header["Cookie"])
 	}
 	return fields, nil
 }
 
-// cookieKind gives each page a cookie of its own, so that two tabs cannot overwrite each other's.
+// pageOf returns the address of the page on which the response to r will be shown.
+func (d *Draft) pageOf(r *http.Request) string {
+	// A script such as htmx may fetch the form into the page that the user is already on.
+	if browser.IsFragment(r.Header) {
+		return d.parts.Site.SentFrom(r)
+	}
+	return d.parts.Site.Public(returnurl.Target(r))
+}
+
+// cookieKind names the cookie that holds the key to a page's draft. Each page has a cookie of its own,
+// so that tabs on different pages do not overwrite each other's drafts.
 func (d *Draft) cookieKind(page string) string {
 	page, _, _ = strings.Cut(page, "#")
-	sum := sha256.Sum256(fmt.Appendf(nil, "%q %s", d.name, strings.TrimSuffix(page, "?")))
+	page = strings.TrimSuffix(page, "?")
+
+	sum := sha256.Sum256(fmt.Appendf(nil, "%q %s", d.name, page))
 	return fmt.Sprintf("draft-%x", sum[:8])
 }
 
 func (d *Draft) cookie(kind string) *cookie.Private {
-	c, _ := d.parts.Cookies.Private(kind) // the secrets have made the Manager's own
+	// This cannot fail, because the Manager has already made cookies from the same secrets.
+	c, _ := d.parts.Cookies.Private(kind)
 	return &c
 }

@@ -7,69 +7,99 @@ import (
 	"mime/multipart"
 	"net/http"
 	"net/url"
-	"slices"
 )
 
 const (
-	maxFormBytes  = 1 << 20
-	maxFieldBytes = 64 << 10 // of one draft, and of a session's together
+	// maxFormBytes bounds the whole body of a form, including its files.
+	maxFormBytes = 1 << 20
+
+	// maxFieldBytes bounds the saved fields of one draft, and also those of all a session's drafts.
+	maxFieldBytes = 64 << 10
 )
 
-// readFields returns the named fields of r's form, or nil unless all of them can be kept.
+// readFields returns the named fields of r's form. It returns nil unless all of them can be saved.
 func readFields(r *http.Request, names []string) url.Values {
-	mediaType, params, err := mime.ParseMediaType(r.Header.Get("Content-Type"))
-	isMultipart := mediaType == "multipart/form-data"
-	if err != nil || (!isMultipart && mediaType != "application/x-www-form-urlencoded") ||
-		!slices.Contains([]string{http.MethodPost, http.MethodPut, http.MethodPatch}, r.Method) || r.ContentLength > maxFormBytes {
+	form, ok := readForm(r)
+	if !ok {
 		return nil
 	}
-	var form url.Values
-	switch body, ok := peek(r); {
-	case !ok:
-		return nil
-	case len(r.PostForm) > 0: // middleware further out, such as a CSRF check, has parsed it
-		form = r.PostForm
-	case isMultipart:
-		form, err = parseMultipart(body, params["boundary"])
-	default:
-		form, err = url.ParseQuery(string(body))
-	}
+
 	fields := url.Values{}
 	for _, name := range names {
 		if len(form[name]) > 0 {
 			fields[name] = form[name]
 		}
 	}
-	if err != nil || sizeOf(fields) > maxFieldBytes {
+
+	if sizeOf(fields) > maxFieldBytes {
 		return nil
 	}
 	return fields
 }
 
-// peek leaves the body as it was, for Config.ErrorHandler.
-func peek(r *http.Request) (body []byte, whole bool) {
+// readForm returns the text fields of r's form. It reports false if r sends no form, or one that is
+// malformed or too large.
+func readForm(r *http.Request) (url.Values, bool) {
+	hasBody := r.Method == http.MethodPost || r.Method == http.MethodPut || r.Method == http.MethodPatch
+	if !hasBody || r.ContentLength > maxFormBytes {
+		return nil, false
+	}
+
+	mediaType, params, err := mime.ParseMediaType(r.Header.Get("Content-Type"))
+	isMultipart := mediaType == "multipart/form-data"
+	isURLEncoded := mediaType == "application/x-www-form-urlencoded"
+	if err != nil || (!isMultipart && !isURLEncoded) {
+		return nil, false
+	}
+
+	body, isWhole := peekBody(r)
+	if !isWhole {
+		return nil, false
+	}
+
+	// Middleware further out, such as a CSRF check, may already have read and parsed the body.
+	if len(r.PostForm) > 0 {
+		return r.PostForm, true
+	}
+
+	if isMultipart {
+		return parseMultipart(body, params["boundary"])
+	}
+	form, err := url.ParseQuery(string(body))
+	return form, err == nil
+}
+
+// peekBody reads the body, and then puts it back so that Config.ErrorHandler can read it too.
+func peekBody(r *http.Request) (body []byte, isWhole bool) {
 	if r.Body == nil {
 		return nil, true
 	}
+
 	body, err := io.ReadAll(io.LimitReader(r.Body, maxFormBytes+1))
-	r.Body = struct {
-		io.Reader
-		io.Closer
-	}{io.MultiReader(bytes.NewReader(body), r.Body), r.Body}
+	r.Body = readCloser{
+		Reader: io.MultiReader(bytes.NewReader(body), r.Body),
+		Closer: r.Body,
+	}
 	return body, err == nil && len(body) <= maxFormBytes
 }
 
-func parseMultipart(body []byte, boundary string) (url.Values, error) {
-	// With room for the whole body, no file is written to disk.
-	form, err := multipart.NewReader(bytes.NewReader(body), boundary).ReadForm(maxFormBytes)
-	if err != nil {
-		return nil, err
-	}
-	return form.Value, nil
+type readCloser struct {
+	io.Reader
+	io.Closer
 }
 
-// sizeOf counts a name with each value, so that empty ones are not free.
-func sizeOf(fields url.Values) (size int) {
+func parseMultipart(body []byte, boundary string) (url.Values, bool) {
+	// ReadForm is given memory for the whole body, so it writes no file to disk.
+	form, err := multipart.NewReader(bytes.NewReader(body), boundary).ReadForm(maxFormBytes)
+	if err != nil {
+		return nil, false
+	}
+	return form.Value, true
+}
+
+// sizeOf counts a field's name with each of its values, so that empty values are not free.
+func sizeOf(fields url.Values) int {
+	size := 0
 	for name, values := range fields {
 		for _, value := range values {
 			size += len(name) + len(value)

@@ -12,8 +12,8 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/sessiongate/sessiongate/internal/cookie"
+	"github.com/sessiongate/sessiongate/internal/expiring"
 	"github.com/sessiongate/sessiongate/internal/lifecycle"
-	"github.com/sessiongate/sessiongate/store"
 )
 
 const (
@@ -21,86 +21,116 @@ const (
 	maxDrafts = 4
 )
 
-// list is one session's drafts, the latest first. Its holder is a visitor that no browser has, so
-// it expires by itself and takes no room from the session's values.
+// A list holds one session's drafts, the latest first. It is a record of its own, so that it expires
+// by itself and takes no room from the session's values.
 type list struct {
-	sessions *lifecycle.Sessions
-	holder   store.Holder
+	record expiring.Record
 }
 
-// entry is one draft. Its key is in the browser alone.
+// An entry is one draft in a list. Only the browser has the key that opens it.
+//
+// Package gob stores the names of this type and of its fields, so they must not change.
 type entry struct {
-	CookieKind string
-	Size       int
-	Sealed     []byte
+	CookieKind string // names the cookie that holds the key
+	Size       int    // the result of sizeOf for the fields
+	Sealed     []byte // the fields, encrypted
 }
 
 func listOf(sessions *lifecycle.Sessions, session uuid.UUID) list {
 	sum := sha256.Sum256([]byte("sessiongate drafts v1 " + session.String()))
-	return list{sessions, store.Holder{Visitor: store.Visitor(sum[:])}}
+	return list{record: sessions.Expiring(expiring.Key(sum[:]), listName)}
 }
 
-// add puts a draft in the place of the one that oldKey opens, and returns the kinds of cookie
-// that no longer have any.
-func (l list) add(ctx context.Context, kind string, key []byte, fields url.Values, oldKey []byte) (gone []string, err error) {
-	aead, err := cookie.NewAEAD(key)
+// add saves fields under key, in place of the draft that oldKey opens. If older drafts have to make
+// room, it returns the kinds of cookie that are left without a draft.
+func (l list) add(ctx context.Context, kind string, fields url.Values, key, oldKey []byte) (evictedKinds []string, err error) {
+	added, err := seal(kind, fields, key)
 	if err != nil {
 		return nil, err
 	}
-	added := entry{kind, sizeOf(fields), aead.Seal(nil, nil, encode(fields), nil)}
-	err = l.update(ctx, func(old []entry) ([]entry, bool) {
-		old = slices.DeleteFunc(old, func(e entry) bool { return e.open(key) != nil || e.open(oldKey) != nil })
-		kept, size := []entry{added}, added.Size
-		gone = nil
-		for _, e := range old {
-			if size += e.Size; size <= maxFieldBytes && len(kept) < maxDrafts {
-				kept = append(kept, e)
-			} else if !slices.ContainsFunc(kept, func(k entry) bool { return k.CookieKind == e.CookieKind }) {
-				gone = append(gone, e.CookieKind)
-			}
-		}
-		return kept, true
+
+	// After a double click, the list already has this draft.
+	isReplaced := func(e entry) bool {
+		return e.open(key) != nil || e.open(oldKey) != nil
+	}
+
+	err = l.record.Update(ctx, func(data []byte) (expiring.Content, bool) {
+		older := slices.DeleteFunc(decode[[]entry](data), isReplaced)
+
+		var kept []entry
+		kept, evictedKinds = evictOldest(added, older)
+		return contentOf(kept), true
 	})
-	return gone, err
+	return evictedKinds, err
 }
 
-// take returns the draft that key opens, or nil. Of many that use it up at once, one gets it.
-func (l list) take(ctx context.Context, key []byte, useUp bool) (fields url.Values, err error) {
-	err = l.update(ctx, func(entries []entry) ([]entry, bool) {
-		fields = nil
+// evictOldest returns the newest draft, followed by as many of the older ones as fit the limits. It
+// also returns the kinds of cookie that are left without a draft.
+func evictOldest(newest entry, older []entry) (kept []entry, evictedKinds []string) {
+	kept = []entry{newest}
+	size := newest.Size
+
+	for _, e := range older {
+		size += e.Size
+		if size <= maxFieldBytes && len(kept) < maxDrafts {
+			kept = append(kept, e)
+			continue
+		}
+
+		cookieIsInUse := slices.ContainsFunc(kept, func(k entry) bool { return k.CookieKind == e.CookieKind })
+		if !cookieIsInUse {
+			evictedKinds = append(evictedKinds, e.CookieKind)
+		}
+	}
+	return kept, evictedKinds
+}
+
+// find returns the fields of the draft that key opens, or nil. If remove is set, it also removes that
+// draft. If several requests do so at once, only one of them gets the fields.
+func (l list) find(ctx context.Context, key []byte, remove bool) (fields url.Values, err error) {
+	err = l.record.Update(ctx, func(data []byte) (expiring.Content, bool) {
+		entries := decode[[]entry](data)
 		for i, e := range entries {
-			if fields = e.open(key); fields != nil {
-				return slices.Delete(entries, i, i+1), useUp
+			fields = e.open(key)
+			if fields != nil {
+				return contentOf(slices.Delete(entries, i, i+1)), remove
 			}
 		}
-		return nil, false
+
+		fields = nil
+		return expiring.Content{}, false
 	})
 	return fields, err
 }
 
-func (l list) update(ctx context.Context, edit func([]entry) (_ []entry, write bool)) error {
-	return l.sessions.RetryConflicts(ctx, func() error {
-		values, err := l.sessions.Values(ctx, l.holder, listName)
-		if err != nil {
-			return err
-		}
-		entries, write := edit(decode[[]entry](values[listName].Data))
-		if !write {
-			return nil
-		}
-		change := store.ValueChange{Holder: l.holder, Name: listName, IfUnchanged: true, Revision: values[listName].Revision}
-		if len(entries) > 0 {
-			change.Data, change.NewVisitor, change.KeepUntil = encode(entries), true, time.Now().Add(lifetime)
-		}
-		return l.sessions.WriteValue(ctx, change)
-	})
+// contentOf returns the record for a list. An empty list has no record.
+func contentOf(entries []entry) expiring.Content {
+	if len(entries) == 0 {
+		return expiring.Content{}
+	}
+	return expiring.Content{Data: encode(entries), ExpiresAt: time.Now().Add(lifetime)}
 }
 
+func seal(kind string, fields url.Values, key []byte) (entry, error) {
+	aead, err := cookie.NewAEAD(key)
+	if err != nil {
+		return entry{}, err
+	}
+
+	return entry{
+		CookieKind: kind,
+		Size:       sizeOf(fields),
+		Sealed:     aead.Seal(nil, nil, encode(fields), nil),
+	}, nil
+}
+
+// open returns the draft's fields, or nil if key is not its key.
 func (e entry) open(key []byte) url.Values {
 	aead, err := cookie.NewAEAD(key)
 	if err != nil {
 		return nil
 	}
+
 	plain, err := aead.Open(nil, nil, e.Sealed, nil)
 	if err != nil {
 		return nil
@@ -108,17 +138,20 @@ func (e entry) open(key []byte) url.Values {
 	return decode[url.Values](plain)
 }
 
-// encode uses gob, which keeps every byte of a field at its size. JSON does neither.
-func encode[T url.Values | []entry](v T) []byte {
+// encode uses gob, because JSON would change bytes that are not UTF-8 and make others longer.
+func encode[T url.Values | []entry](value T) []byte {
 	var data bytes.Buffer
-	_ = gob.NewEncoder(&data).Encode(v) // which cannot fail for these types
+
+	// Values of these two types always encode.
+	_ = gob.NewEncoder(&data).Encode(value)
 	return data.Bytes()
 }
 
-// decode returns nil for no data, or damaged data.
-func decode[T url.Values | []entry](data []byte) (v T) {
-	if gob.NewDecoder(bytes.NewReader(data)).Decode(&v) != nil {
+// decode returns nil if data is empty or damaged.
+func decode[T url.Values | []entry](data []byte) T {
+	var value T
+	if err := gob.NewDecoder(bytes.NewReader(data)).Decode(&value); err != nil {
 		return nil
 	}
-	return v
+	return value
 }
