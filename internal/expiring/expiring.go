@@ -9,6 +9,7 @@ package expiring
 import (
 	"context"
 	"errors"
+	"math/rand/v2"
 	"time"
 
 	"github.com/sessiongate/sessiongate/store"
@@ -121,4 +122,11 @@ func (r Record) change(content Content) store.ValueChange {
 		change.KeepUntil = content.ExpiresAt
 	}
 	return change
+}
+
+// Pause sleeps before a record that another request is working on is read again. The pause is random
+// and grows with the number of attempts, so that those who wait do not all ask at once.
+func Pause(attempt int) {
+	longest := time.Millisecond << min(attempt, 7)
+	time.Sleep(time.Millisecond + rand.N(longest))
 }

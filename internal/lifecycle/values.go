@@ -51,7 +51,7 @@ func (s *Sessions) WriteValue(ctx context.Context, change store.ValueChange) err
 	if change.Holder == (store.Holder{}) {
 		return ErrNoVisitor
 	}
-	if change.Data != nil && change.KeepUntil.IsZero() {
+	if change.Data != nil {
 		change.KeepUntil = now().Add(s.cfg.Usual.Lifespan)
 	}
 

@@ -11,16 +11,19 @@ import (
 	"github.com/sessiongate/sessiongate/store"
 )
 
-// API returns the login flow for clients that keep a token. A POST of the form's fields as JSON
-// answers {"session_token", "session"}. It reads only header tokens, and sets no cookie.
+// API returns the login flow for clients that keep a token, such as mobile apps. A client posts the
+// form's fields as a JSON object, and gets back {"session_token", "session"}. The API finds a session
+// only by a token in a header, and never sets a cookie.
 //
-// Mount it at /self-service/login/api and, for Ory's SDKs, at POST /self-service/login.
+// Mount it at /self-service/login/api. For Ory's SDKs, also mount it at POST /self-service/login.
 func (f *Flow) API() http.Handler {
-	return detached(f.manager.Extract(middleware.Header, middleware.Bearer)(http.HandlerFunc(f.serveAPI)))
+	tokensOnly := f.manager.Extract(middleware.Header, middleware.Bearer)
+	return finishingPosts(tokensOnly(http.HandlerFunc(f.serveAPI)))
 }
 
 func (f *Flow) serveAPI(w http.ResponseWriter, r *http.Request) {
 	caching.Forbid(w.Header())
+
 	var err error
 	switch r.Method {
 	case http.MethodGet, http.MethodHead:
@@ -29,79 +32,113 @@ func (f *Flow) serveAPI(w http.ResponseWriter, r *http.Request) {
 		err = f.takeJSON(w, r)
 	default:
 		w.Header().Set("Allow", allowedMethods)
-		err = &badRequest{http.StatusMethodNotAllowed, "The login API takes GET and POST."}
+		err = &badRequest{status: http.StatusMethodNotAllowed, text: "The login API takes GET and POST."}
 	}
+	if err == nil {
+		return
+	}
+
 	if bad, ok := errors.AsType[*badRequest](err); ok {
 		oryerror.Error{Status: bad.status, Message: "The request is malformed.", Reason: bad.text}.Write(w)
-	} else if err != nil {
-		f.parts.Requests.TurnAway(w, r, err)
+		return
 	}
+	f.parts.Requests.TurnAway(w, r, err)
 }
 
+// tokenAnswer is the API's answer to a right secret.
+type tokenAnswer struct {
+	Token   string         `json:"session_token"`
+	Session *store.Session `json:"session"`
+}
+
+// takeJSON answers a POST. If it returns an error, it has written no response.
 func (f *Flow) takeJSON(w http.ResponseWriter, r *http.Request) error {
 	flowID, r, err := resumeNativeFlow(r)
 	if err != nil {
 		return err
 	}
-	s := &step{Flow: f, r: r}
-	if s.credentials, err = readJSON(w, r); err != nil {
+	sent, err := readJSON(w, r)
+	if err != nil {
 		return err
 	}
-	if s.intent, err = f.manager.LoginIntent(r); err != nil {
+	intent, err := f.manager.LoginIntent(r)
+	if err != nil {
 		return err
 	}
+
+	s := &step{Flow: f, r: r, intent: intent, credentials: sent}
 	grant, err := s.completeForToken(w)
 	if err == nil {
-		writeJSON(w, http.StatusOK, struct {
-			Token   string         `json:"session_token"`
-			Session *store.Session `json:"session"`
-		}{grant.Token, grant.Session})
-	} else if failed := s.fail(err); flowID != "" && failed.retryAfter == 0 && failed != errEnded {
-		s.writeNativeFlow(w, flowID, failed)
-	} else {
-		writeFailure(w, failed)
+		writeJSON(w, http.StatusOK, tokenAnswer{Token: grant.Token, Session: grant.Session})
+		return nil
 	}
+
+	// If the user can correct the form, Ory's SDKs expect the flow again, with a message in it.
+	failed := s.fail(err)
+	if flowID != "" && !failed.mustWait() && failed.kind != failedEnded {
+		s.writeNativeFlow(w, flowID, failed)
+		return nil
+	}
+
+	writeFailure(w, failed)
 	return nil
 }
 
 func (s *step) completeForToken(w http.ResponseWriter) (middleware.Grant, error) {
-	if !s.isCode() && s.intent.Ask > store.AAL1 { // a 200 would pass for the level that was asked for
+	// A client would take a 200 to mean that its session has the level that it asked for.
+	if !s.method.isSecondFactor() && s.intent.Ask > store.AAL1 {
 		return middleware.Grant{}, errNotOffered
 	}
-	t, err := s.takeTurn()
+
+	reservation, err := s.reserve()
 	if err != nil {
 		return middleware.Grant{}, err
 	}
-	id, err := s.verify(t)
+	id, err := s.verify(reservation)
 	if err != nil {
 		return middleware.Grant{}, err
 	}
-	return s.grant(w, id, func(id store.Identity, method store.Method) (middleware.Grant, error) {
-		return s.manager.LoginToken(s.r, id, method)
+
+	return s.grant(w, id, func(id store.Identity, completed store.Method) (middleware.Grant, error) {
+		return s.manager.LoginToken(s.r, id, completed)
 	})
 }
 
+// writeFailure answers with Ory's error JSON.
 func writeFailure(w http.ResponseWriter, failed *failure) {
-	e := oryerror.Error{Status: http.StatusBadRequest, ID: "login_" + failed.kind, Message: failed.text, Reason: failed.text}
+	e := oryerror.Error{
+		Status:  http.StatusBadRequest,
+		ID:      "login_" + failed.kind,
+		Message: failed.text,
+		Reason:  failed.text,
+	}
+
 	switch failed.kind {
-	case ended:
-		e.ID, e.Message, e.Reason = "session_inactive", "There is no active session.", "Sign in with a password first."
-	case notOffered:
+	case failedEnded:
+		e.ID = "session_inactive"
+		e.Message = "There is no active session."
+		e.Reason = "Sign in with a password first."
+	case failedNotOffered:
 		e.Reason = "A code needs aal=aal2 and an account that has that factor. A password cannot reach aal2."
-	case unavailable:
+	case failedUnavailable:
 		e.ID = oryerror.Unavailable.ID
 	}
-	if failed.isWrongTry() || failed.kind == ended {
+
+	switch {
+	case failed.mustWait():
+		e.Status = failed.askToWait(w.Header())
+	case failed.isWrongTry() || failed.kind == failedEnded:
 		e.Status = http.StatusUnauthorized
 		w.Header().Set("Www-Authenticate", "Bearer")
 	}
-	e.Status = failed.status(w.Header(), e.Status)
 	e.Write(w)
 }
 
-func writeJSON[T any](w http.ResponseWriter, status int, body T) {
+func writeJSON[T tokenAnswer | nativeFlow](w http.ResponseWriter, status int, body T) {
 	w.Header().Set("Content-Type", "application/json; charset=utf-8")
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	w.WriteHeader(status)
-	_ = json.NewEncoder(w).Encode(body) // a client that has gone cannot be told
+
+	// This fails only if the client has gone, and then there is nobody to tell.
+	_ = json.NewEncoder(w).Encode(body)
 }

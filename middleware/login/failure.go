@@ -8,76 +8,96 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/sessiongate/sessiongate/store"
+	"github.com/sessiongate/sessiongate/middleware/login/internal/guesses"
 )
 
-// The values of [Page.Failure].
+// These are the values of [Page.Failure], which documents them.
 const (
-	wrong       = "wrong"
-	problem     = "problem"
-	inactive    = "inactive"
-	empty       = "empty"
-	throttled   = "throttled"
-	ended       = "ended"
-	notOffered  = "not_offered"
-	unavailable = "unavailable"
+	failedWrong       = "wrong"
+	failedProblem     = "problem"
+	failedInactive    = "inactive"
+	failedEmpty       = "empty"
+	failedThrottled   = "throttled"
+	failedEnded       = "ended"
+	failedNotOffered  = "not_offered"
+	failedUnavailable = "unavailable"
 )
 
-// failure is why a step did not succeed, in words for the user.
+// A failure says why a step did not succeed, in words for the user.
 type failure struct {
-	kind, text string
+	kind string
+	text string
+
+	// retryAfter is set, to a whole number of seconds, if the user is to wait and then try again.
 	retryAfter time.Duration
 }
 
-func (f *failure) Error() string { return f.text }
+func (f *failure) Error() string {
+	return f.text
+}
 
 var (
-	errInactive    = &failure{kind: inactive, text: "This account is not active."}
-	errEnded       = &failure{kind: ended, text: "Your session has ended. Sign in again."}
-	errNotOffered  = &failure{kind: notOffered, text: "That method cannot be used at this step."}
-	errUnavailable = &failure{kind: unavailable, text: "Signing in is not possible right now. Try again in a moment.", retryAfter: time.Second}
+	errInactive    = &failure{kind: failedInactive, text: "This account is not active."}
+	errEnded       = &failure{kind: failedEnded, text: "Your session has ended. Sign in again."}
+	errNotOffered  = &failure{kind: failedNotOffered, text: "That method cannot be used at this step."}
+	errUnavailable = &failure{
+		kind:       failedUnavailable,
+		text:       "Signing in is not possible right now. Try again in a moment.",
+		retryAfter: time.Second,
+	}
 )
 
-func wrongSecret(method string) *failure {
-	if method == store.MethodPassword {
-		return &failure{kind: wrong, text: "The username or the password is wrong."}
-	}
-	return &failure{kind: wrong, text: "The code is wrong, or has been used."}
-}
-
 func tooManyTries(wait time.Duration) *failure {
-	wait = max(wait+time.Second-1, time.Second).Truncate(time.Second)
+	wait = max(roundUp(wait, time.Second), time.Second)
+
 	when := "a minute"
-	if minutes := (wait + time.Minute - 1) / time.Minute; minutes > 1 {
+	if minutes := roundUp(wait, time.Minute) / time.Minute; minutes > 1 {
 		when = fmt.Sprintf("%d minutes", minutes)
 	}
-	return &failure{throttled, "There have been too many tries. Try again in " + when + ".", wait}
-}
 
-// isWrongTry reports whether the failure counts toward the limits.
-func (f *failure) isWrongTry() bool {
-	return f.kind == wrong || f.kind == problem || f.kind == inactive
-}
-
-// status returns 429 or 503, with Retry-After, if the user is to wait, and otherwise the status given.
-func (f *failure) status(h http.Header, otherwise int) int {
-	if f.retryAfter == 0 {
-		return otherwise
+	return &failure{
+		kind:       failedThrottled,
+		text:       "There have been too many tries. Try again in " + when + ".",
+		retryAfter: wait,
 	}
+}
+
+func roundUp(d, unit time.Duration) time.Duration {
+	return (d + unit - 1).Truncate(unit)
+}
+
+// isWrongTry reports whether the failure counts toward the limits on guesses.
+func (f *failure) isWrongTry() bool {
+	return f.kind == failedWrong || f.kind == failedProblem || f.kind == failedInactive
+}
+
+// mustWait reports whether the same form may succeed later, but cannot succeed now.
+func (f *failure) mustWait() bool {
+	return f.retryAfter != 0
+}
+
+// askToWait sets Retry-After for such a failure, and returns the status of its response.
+func (f *failure) askToWait(h http.Header) (status int) {
 	h.Set("Retry-After", strconv.Itoa(int(f.retryAfter/time.Second)))
-	if f.kind == throttled {
+
+	if f.kind == failedThrottled {
 		return http.StatusTooManyRequests
 	}
 	return http.StatusServiceUnavailable
 }
 
-// explain turns any error into a failure. One that the user is not to see is logged.
+// explain turns any error into a failure. If the error is not for the user to see, it is logged.
 func (f *Flow) explain(ctx context.Context, err error) *failure {
-	if known, ok := errors.AsType[*failure](err); ok {
-		return known
-	} else if text, ok := errors.AsType[Problem](err); ok {
-		return &failure{kind: problem, text: string(text)}
+	if failed, ok := errors.AsType[*failure](err); ok {
+		return failed
 	}
+	if throttled, ok := errors.AsType[*guesses.ThrottledError](err); ok {
+		return tooManyTries(throttled.Wait)
+	}
+	if problem, ok := errors.AsType[Problem](err); ok {
+		return &failure{kind: failedProblem, text: string(problem)}
+	}
+
 	f.logFailure(ctx, err)
 	return errUnavailable
 }

@@ -1,133 +1,93 @@
-// Package login is the login page: the first sign-in, step-up and sudo mode, for browsers and
-// API clients, with limits on guesses. The application only says whether a secret is right.
+// Package login is a complete login page. It serves the first sign-in, the step-up to a second factor
+// and the prompt for sudo mode, to browsers and to API clients, and it limits guesses. The application
+// only has to say whether a password or a code is right.
 //
-// Hashing, registration, recovery and enrolment stay the application's; [Options.Links] lead
-// to them. The package may import middleware and the internal packages beside it.
+// Create a [Flow] with [New], and mount [Flow.Browser] at the Manager's login URL. The gates then send
+// users there when they need to, and the page sends them back.
+//
+// Hashing passwords, registration, recovery and enrolling a second factor remain the application's
+// work. [Options.Links] lead from the page to those routes.
+//
+// The package may import middleware and the internal packages beside it.
 package login
 
 import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"net/http"
-	"net/url"
 	"slices"
 
 	"github.com/sessiongate/sessiongate/internal/cookie"
-	"github.com/sessiongate/sessiongate/internal/keyedlock"
 	"github.com/sessiongate/sessiongate/internal/parts"
 	"github.com/sessiongate/sessiongate/middleware"
-	"github.com/sessiongate/sessiongate/store"
+	"github.com/sessiongate/sessiongate/middleware/login/internal/guesses"
 )
 
-// Options are the application's part of the flow. The functions may be called concurrently.
-// Password and Code have 30 seconds, and are not cancelled when the client hangs up. An error
-// from them that is neither [ErrWrong] nor a [Problem] is logged and answered with 503.
-type Options struct {
-	// Password returns whose credentials these are, or [ErrWrong]. The identifier has been
-	// trimmed, and the password is as typed. It may be nil if there are Links.
-	Password func(ctx context.Context, identifier, password string) (store.Identity, error)
-
-	// Account tells the page about a signed-in user. Without it, nobody has a second factor.
-	Account func(ctx context.Context, id store.Identity) (Account, error)
-
-	// Code spends a code of one of [Account.Codes], or returns [ErrWrong]. The code has no
-	// spaces or hyphens.
-	Code func(ctx context.Context, id store.Identity, method, code string) error
-
-	// Links are other ways on: single sign-on, a passkey, registration, recovery, enrolment.
-	Links []Link
-
-	// Remember shows a box named "remember", for [middleware.Config.Lifetime] to read.
-	Remember bool
-
-	// Render replaces the built-in page's HTML, and with it the page's Content-Security-Policy.
-	Render func(w io.Writer, r *http.Request, p Page) error
-}
-
-// Account is what the page needs to know of a signed-in user.
-type Account struct {
-	// Identifier is what this user types beside the password. With it, sudo mode asks for
-	// the password alone.
-	Identifier string
-	// Codes are the second factors that the user has. The page has forms for "totp" and
-	// "lookup_secret"; any other needs a [Link].
-	Codes []string
-}
-
-// Link leads from the page to one of the application's. It is given return_to, aal and refresh.
-type Link struct {
-	Text, URL string
-	// For is the level of the prompt that shows the link. Zero is AAL1.
-	For store.AAL
-}
-
-// Problem is an error whose text is shown to the user, such as "Confirm your e-mail address
-// first." It counts as a wrong try.
-type Problem string
-
-// Error returns the text.
-func (p Problem) Error() string { return string(p) }
-
-// ErrWrong says that a secret is wrong, or that there is no such user.
-var ErrWrong = errors.New("login: the credentials are wrong")
-
-// Flow serves the login page and the login API. It is safe for concurrent use.
+// A Flow serves the login page and the login API. It is safe for concurrent use.
 type Flow struct {
 	manager *middleware.Manager
 	parts   *parts.Parts
 	opts    Options
+	limiter *guesses.Limiter
 
-	formCookie, knownCookie cookie.Private
-	writers                 keyedlock.Locks[store.Holder] // of counts of guesses
+	// formCookie holds a random text that is set each time a form is shown. See savedResult.
+	formCookie cookie.Private
 }
 
-// New returns a Flow, or an error that names the bad setting. The Manager's store must be a
-// [store.ValueStore], since guesses are counted there.
+// New returns a Flow, or an error that names the setting that is wrong. The Manager's store must be a
+// store.ValueStore, because guesses are counted there.
 func New(m *middleware.Manager, opts Options) (*Flow, error) {
-	if m == nil {
-		return nil, errors.New("login: the Manager is nil")
+	if err := checkManager(m); err != nil {
+		return nil, fmt.Errorf("login: %w", err)
 	}
+	if err := opts.check(); err != nil {
+		return nil, fmt.Errorf("login: %w", err)
+	}
+
 	opts.Links = slices.Clone(opts.Links)
 	f := &Flow{manager: m, parts: parts.Of(m), opts: opts}
-	switch {
-	case f.parts.Backend.ReadOnly != nil:
-		return nil, fmt.Errorf("login: Kratos has its own login flow, and is no store.ValueStore: %w", f.parts.Backend.ReadOnly)
-	case !f.parts.Sessions.HasValues():
-		return nil, errors.New("login: guesses are counted in Config.Store, which must be a store.ValueStore")
-	case opts.Password == nil && len(opts.Links) == 0:
-		return nil, errors.New("login: Options needs Password or Links, or nobody could sign in")
+
+	formCookie, err := f.parts.Cookies.Private("form")
+	if err != nil {
+		return nil, err
 	}
-	for i, link := range opts.Links {
-		if err := link.check(); err != nil {
-			return nil, fmt.Errorf("login: Options.Links[%d].%w", i, err)
-		}
+	knownCookie, err := f.parts.Cookies.Private("known")
+	if err != nil {
+		return nil, err
 	}
-	var errs [2]error
-	f.formCookie, errs[0] = f.parts.Cookies.Private("form")
-	f.knownCookie, errs[1] = f.parts.Cookies.Private("known")
-	return f, errors.Join(errs[:]...)
+
+	f.formCookie = formCookie
+	f.limiter = guesses.NewLimiter(f.parts.Sessions, f.hash, knownCookie)
+	return f, nil
 }
 
-func (l Link) check() error {
-	u, err := url.Parse(l.URL)
-	if err == nil {
-		_, err = url.ParseQuery(u.RawQuery)
+func checkManager(m *middleware.Manager) error {
+	if m == nil {
+		return errors.New("the Manager is nil")
 	}
-	switch {
-	case l.Text == "":
-		return errors.New("Text is empty")
-	case l.URL == "" || err != nil || !slices.Contains([]string{"", "http", "https"}, u.Scheme):
-		return errors.New("URL is not a path, or an http or https URL, with a well-formed query")
-	case l.For < store.AAL0 || l.For > store.AAL3:
-		return errors.New("For is not aal1 to aal3")
+
+	inside := parts.Of(m)
+	if inside.Backend.ReadOnly != nil {
+		return fmt.Errorf("Kratos has its own login flow, and is no store.ValueStore: %w", inside.Backend.ReadOnly)
+	}
+	if !inside.Sessions.HasValues() {
+		return errors.New("guesses are counted in Config.Store, which must be a store.ValueStore")
 	}
 	return nil
 }
 
-// detached sees a POST through: a double click cancels the first copy, which may have spent a code.
-func detached(next http.Handler) http.Handler {
+// hash returns a hash of text that is keyed with the Manager's first secret.
+func (f *Flow) hash(text string) []byte {
+	return f.parts.Cookies.Signatures("sessiongate login v1 " + text)[0]
+}
+
+// allowedMethods is the Allow header of the page and of the API.
+const allowedMethods = "GET, HEAD, POST"
+
+// finishingPosts keeps a POST from being cancelled when its client hangs up. A double click makes the
+// browser abandon its first request, which may already have spent a code.
+func finishingPosts(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if r.Method == http.MethodPost {
 			r = r.WithContext(context.WithoutCancel(r.Context()))
@@ -135,5 +95,3 @@ func detached(next http.Handler) http.Handler {
 		next.ServeHTTP(w, r)
 	})
 }
-
-const allowedMethods = "GET, HEAD, POST"

@@ -10,14 +10,16 @@ import (
 	"github.com/sessiongate/sessiongate/store"
 )
 
-// Ory's SDKs ask for a flow, and then post to it by its id. Nothing is stored for one: the id's
-// last byte says what was asked for, which is no more than a client may say in the query.
-
+// Ory's SDKs first ask for a "native flow", and then post the credentials to that flow's id. Nothing
+// is stored for a flow. The last byte of its id says which level was asked for, and whether it is a
+// refresh. That needs no protection, because a client may say the same in the query.
 const (
+	flowByte   = 15
 	levelBits  = 0b011
 	refreshBit = 0b100
 )
 
+// nativeFlow is Kratos's JSON for a login flow.
 type nativeFlow struct {
 	ID           string    `json:"id"`
 	Type         string    `json:"type"`
@@ -27,133 +29,100 @@ type nativeFlow struct {
 	RequestURL   string    `json:"request_url"`
 	Refresh      bool      `json:"refresh"`
 	RequestedAAL store.AAL `json:"requested_aal"`
-	UI           struct {
-		Action   string   `json:"action"`
-		Method   string   `json:"method"`
-		Nodes    []uiNode `json:"nodes"`
-		Messages []uiText `json:"messages,omitempty"`
-	} `json:"ui"`
+	UI           uiForm    `json:"ui"`
 }
 
-type uiNode struct {
-	Type       string `json:"type"`
-	Group      string `json:"group"`
-	Attributes struct {
-		Name     string `json:"name"`
-		Type     string `json:"type"`
-		Value    string `json:"value,omitempty"`
-		Required bool   `json:"required,omitempty"`
-		Disabled bool   `json:"disabled"`
-		NodeType string `json:"node_type"`
-	} `json:"attributes"`
-	Messages []uiText `json:"messages"`
-	Meta     struct {
-		Label uiText `json:"label"`
-	} `json:"meta"`
-}
-
-// uiText has one of Kratos's ids, by which clients translate it.
-type uiText struct {
-	ID   int    `json:"id"`
-	Text string `json:"text"`
-	Type string `json:"type"`
-}
-
+// startNativeFlow answers a GET. If it returns an error, it has written no response.
 func (f *Flow) startNativeFlow(w http.ResponseWriter, r *http.Request) error {
 	intent, err := f.manager.LoginIntent(r)
-	switch level := requestedLevel(r); {
-	case err != nil:
+	if err != nil {
 		return err
-	case intent.Ask == store.AAL0:
-		oryerror.Error{
-			Status: http.StatusBadRequest, ID: "session_already_available",
-			Message: "You are signed in.", Reason: "Add refresh=true or aal=aal2 to authenticate again.",
-		}.Write(w)
-	case intent.Session == nil && level > store.AAL1:
-		writeFailure(w, errEnded)
-	default:
-		id := uuid.New()
-		if id[15] = byte(level); intent.Refresh {
-			id[15] |= refreshBit
-		}
-		(&step{Flow: f, r: r, intent: intent}).writeNativeFlow(w, id.String(), nil)
 	}
+
+	if intent.Ask == store.AAL0 {
+		oryerror.Error{
+			Status:  http.StatusBadRequest,
+			ID:      "session_already_available",
+			Message: "You are signed in.",
+			Reason:  "Add refresh=true or aal=aal2 to authenticate again.",
+		}.Write(w)
+		return nil
+	}
+
+	level := requestedLevel(r)
+	if intent.Session == nil && level > store.AAL1 {
+		writeFailure(w, errEnded)
+		return nil
+	}
+
+	s := &step{Flow: f, r: r, intent: intent}
+	s.writeNativeFlow(w, newFlowID(level, intent.Refresh), nil)
 	return nil
 }
 
-// resumeNativeFlow returns the request's flow, if it names one, and the request with that flow's query.
-func resumeNativeFlow(r *http.Request) (flowID string, _ *http.Request, _ error) {
+func newFlowID(level store.AAL, refresh bool) string {
+	id := uuid.New()
+	id[flowByte] = byte(level)
+	if refresh {
+		id[flowByte] |= refreshBit
+	}
+	return id.String()
+}
+
+// resumeNativeFlow returns the id of the flow that r names, and a copy of r whose query asks for what
+// that flow asked for. If r names no flow, it returns "" and r itself.
+func resumeNativeFlow(r *http.Request) (flowID string, resumed *http.Request, err error) {
 	query := r.URL.Query()
 	if !query.Has("flow") {
 		return "", r, nil
 	}
+
 	id, err := uuid.Parse(query.Get("flow"))
 	if err != nil {
 		return "", nil, malformed("The parameter flow is not the id of a login flow.")
 	}
-	if query.Set("aal", store.AAL(id[15]&levelBits).String()); id[15]&refreshBit != 0 {
+
+	query.Set("aal", store.AAL(id[flowByte]&levelBits).String())
+	if id[flowByte]&refreshBit != 0 {
 		query.Set("refresh", "true")
 	}
-	r = r.WithContext(r.Context())
-	r.URL = new(*r.URL)
-	r.URL.RawQuery = query.Encode()
-	return id.String(), r, nil
+
+	resumed = r.WithContext(r.Context())
+	resumed.URL = new(*r.URL)
+	resumed.URL.RawQuery = query.Encode()
+	return id.String(), resumed, nil
 }
 
-// writeNativeFlow answers with the flow, and with 400 if it has failed.
+// writeNativeFlow answers with the flow. If the step has failed, the status is 400, as in Kratos.
 func (s *step) writeNativeFlow(w http.ResponseWriter, id string, failed *failure) {
-	p, failed := s.page(failed)
-	if failed != nil && failed.retryAfter != 0 {
+	page, failed := s.page(failed)
+	if failed != nil && failed.mustWait() {
 		writeFailure(w, failed)
 		return
 	}
-	now, status := time.Now().UTC(), http.StatusOK
+
+	now := time.Now().UTC()
 	flow := nativeFlow{
-		ID: id, Type: "api", State: "choose_method", IssuedAt: now, ExpiresAt: now.Add(time.Hour),
-		RequestURL: s.parts.Site.Absolute(s.r, "/self-service/login/api"), Refresh: s.intent.Refresh, RequestedAAL: max(requestedLevel(s.r), store.AAL1),
+		ID:           id,
+		Type:         "api",
+		State:        "choose_method",
+		IssuedAt:     now,
+		ExpiresAt:    now.Add(time.Hour),
+		RequestURL:   s.parts.Site.Absolute(s.r, "/self-service/login/api"),
+		Refresh:      s.intent.Refresh,
+		RequestedAAL: max(requestedLevel(s.r), store.AAL1),
+		UI: uiForm{
+			Action: s.parts.Site.Absolute(s.r, "/self-service/login?flow="+id),
+			Method: http.MethodPost,
+			Nodes:  nodesOf(page),
+		},
 	}
-	flow.UI.Action, flow.UI.Method, flow.UI.Nodes = s.parts.Site.Absolute(s.r, "/self-service/login?flow="+id), http.MethodPost, nodesOf(p)
-	if failed != nil {
-		status, flow.UI.Messages = http.StatusBadRequest, []uiText{{messageID(failed.kind, s.method), failed.text, "error"}}
-	}
-	writeJSON(w, status, flow)
-}
 
-func nodesOf(p Page) []uiNode {
-	nodes := []uiNode{}
-	add := func(group, name, inputType, value string, labelID int, label string) {
-		n := uiNode{Type: "input", Group: group, Messages: []uiText{}}
-		a := &n.Attributes
-		a.NodeType, a.Name, a.Type, a.Value, a.Required = "input", name, inputType, value, inputType != "submit"
-		n.Meta.Label = uiText{labelID, label, "info"}
-		nodes = append(nodes, n)
+	if failed == nil {
+		writeJSON(w, http.StatusOK, flow)
+		return
 	}
-	if p.Password {
-		add("default", "identifier", "text", p.Identifier, 1070004, "Username or e-mail address")
-		add(store.MethodPassword, "password", "password", "", 1070001, "Password")
-		add(store.MethodPassword, "method", "submit", store.MethodPassword, 1010001, "Sign in")
-	}
-	if p.TOTP {
-		add(store.MethodTOTP, "totp_code", "text", "", 1010006, "Code from your authenticator app")
-		add(store.MethodTOTP, "method", "submit", store.MethodTOTP, 1010009, "Verify")
-	}
-	if p.LookupSecret {
-		add(store.MethodLookupSecret, "lookup_secret", "text", "", 1010007, "Recovery code")
-		add(store.MethodLookupSecret, "method", "submit", store.MethodLookupSecret, 1010010, "Use recovery code")
-	}
-	return nodes
-}
 
-func messageID(kind, method string) int {
-	switch {
-	case kind == empty:
-		return 4000002
-	case kind != wrong:
-		return 4000001 // a text of the server's own
-	case method == store.MethodTOTP:
-		return 4000008
-	case method == store.MethodLookupSecret:
-		return 4000016
-	}
-	return 4000006
+	flow.UI.Messages = []uiText{messageOf(failed, s.method)}
+	writeJSON(w, http.StatusBadRequest, flow)
 }

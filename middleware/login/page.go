@@ -1,197 +1,257 @@
 package login
 
 import (
-	"bytes"
 	"cmp"
-	"crypto/rand"
-	"crypto/sha256"
-	_ "embed" // for the page
-	"encoding/base64"
-	"html/template"
-	"io"
 	"maps"
 	"net/http"
 	"net/url"
-	"slices"
 	"time"
 
 	"github.com/sessiongate/sessiongate/middleware"
+	"github.com/sessiongate/sessiongate/middleware/login/internal/guesses"
 	"github.com/sessiongate/sessiongate/store"
 )
 
-// Page is all that a template needs. Each form posts to Action, with a field "method" and the
-// fields named below. Later releases may add fields, steps and failures.
+// A Page holds all that a template needs to draw the login page. Each of its forms posts to Action,
+// with a field named "method" and the fields that are named below. Later releases may add fields,
+// steps and failures.
 type Page struct {
 	// Step says why the page is shown:
 	//
-	//	"sign_in"          nobody is signed in
-	//	"confirm"          sudo mode: the signed-in user is to give a first factor again
-	//	"second_factor"    a step-up, or sudo mode at aal2
-	//	"no_second_factor" the same, for a user who has none
-	//	"hardware_key"     aal3, which only a link can lead to
-	//	"stopped"          Options.Account has failed, so there is nothing to ask
+	//	"sign_in"          Nobody is signed in.
+	//	"confirm"          Sudo mode: the signed-in user is to give a first factor again.
+	//	"second_factor"    The user is to give a second factor, for a step-up or for sudo mode.
+	//	"no_second_factor" A second factor is needed, but the user has none.
+	//	"hardware_key"     The route needs aal3, which only a link can lead to.
+	//	"stopped"          Options.Account has failed, so there is nothing to ask for.
 	Step string
-	// Title and Why say the same in English.
+
+	// Title and Why describe the step in English.
 	Title, Why string
 
-	// Failure is empty, or says what became of the form that was sent:
+	// Failure is empty, or says why the form that was sent did not succeed:
 	//
-	//	"wrong"       the secret, or there is no such user
-	//	"problem"     Message is the text of a [Problem]
-	//	"inactive"    the identity is not active
-	//	"empty"       a field is
-	//	"throttled"   too many tries; see RetryAfter
-	//	"ended"       the session has, while the form was open
-	//	"not_offered" the method is not one of this step's
-	//	"unavailable" the store or a callback has failed
+	//	"wrong"       The secret is wrong, or there is no such user.
+	//	"problem"     A callback returned a [Problem], whose text is in Message.
+	//	"inactive"    The identity is not active.
+	//	"empty"       A required field was left blank.
+	//	"throttled"   There have been too many tries. See RetryAfter.
+	//	"ended"       The session ended while the form was open.
+	//	"not_offered" The method cannot be used at this step.
+	//	"unavailable" The store or a callback has failed.
 	Failure string
-	// Message says the same in English.
+
+	// Message describes the failure in English.
 	Message string
-	// Method is that of the form that failed.
+
+	// Method is the method of the form that failed.
 	Method string
-	// RetryAfter is how long to wait, in whole seconds.
+
+	// RetryAfter is how long the user must wait before trying again. It is rounded up to a multiple
+	// of a second.
 	RetryAfter time.Duration
 
-	// Action is the URL to post to, relative to the page's.
+	// Action is the URL that the forms post to. It is relative to the page's own URL.
 	Action string
-	// Password asks for the form of method "password", with the fields "identifier" and "password".
+
+	// Password asks for a form with the method "password" and the fields "identifier" and "password".
 	Password bool
-	// Identifier is what the user has typed, or the signed-in user's.
+
+	// Identifier is the name that the user has typed, or the name of the user who is signed in.
 	Identifier string
-	// IdentifierFixed says that it is the signed-in user's, so its field can be read-only.
+
+	// IdentifierFixed says that Identifier names the signed-in user, so its field can be read-only.
 	IdentifierFixed bool
-	// Remember asks for a box "remember" in that form. Remembered says that it was ticked.
+
+	// Remember asks for a checkbox named "remember" in the password form. Remembered says that the
+	// user had ticked it in the form that failed.
 	Remember, Remembered bool
-	// TOTP asks for the form of method "totp", with the field "totp_code".
+
+	// TOTP asks for a form with the method "totp" and the field "totp_code".
 	TOTP bool
-	// LookupSecret asks for the form of method "lookup_secret", with a field of that name.
+
+	// LookupSecret asks for a form for a recovery code, with the method "lookup_secret" and a field
+	// of the same name.
 	LookupSecret bool
 
-	// Links are this step's, with their parameters.
+	// Links are the links for this step. Their URLs already have the flow's parameters.
 	Links []Link
-	// Flashes were waiting, and are now gone.
+
+	// Flashes are the messages that were waiting for this browser. The page must show them, because
+	// they have now been removed.
 	Flashes []middleware.Flash
 }
 
-// page describes the step. failed may be nil; the failure that is returned is the one to show.
+// These are the values of [Page.Step].
+const (
+	stepSignIn         = "sign_in"
+	stepConfirm        = "confirm"
+	stepSecondFactor   = "second_factor"
+	stepNoSecondFactor = "no_second_factor"
+	stepHardwareKey    = "hardware_key"
+	stepStopped        = "stopped"
+)
+
+// A prompt is what the page asks of the user.
+type prompt struct {
+	step    string
+	level   store.AAL // the level of the methods and links to offer; AAL0 offers none
+	account Account   // the signed-in user whom the page addresses, if any
+}
+
+// page describes the page to show. failed says why the form that was sent has failed, and is nil if
+// none was sent. page also returns the failure that it shows, which may be one of its own.
 func (s *step) page(failed *failure) (Page, *failure) {
-	ctx, intent, carried := s.r.Context(), s.intent, s.carried()
-	account, err := s.account(ctx, intent.Session)
-	p, level := Page{Identifier: account.Identifier, IdentifierFixed: account.Identifier != ""}, intent.Ask
-	if s.method == store.MethodPassword && s.opts.Password != nil && (level != store.AAL1 || !sameOrEmpty(s.identifier, account.Identifier)) {
-		intent.Session, level, err = nil, store.AAL1, nil // the form is from before this session
+	asked, err := s.choosePrompt()
+	if err != nil {
+		asked = prompt{step: stepStopped}
+		failed = s.explain(s.r.Context(), err)
 	}
-	switch {
-	case err != nil:
-		p.Step, p.Title = "stopped", "Sign in"
-		level, failed = store.AAL0, s.explain(ctx, err)
-	case intent.Session == nil:
-		p = Page{Step: "sign_in", Title: "Sign in", Why: "Sign in to your account to continue."}
-		p.Remember, p.Remembered = s.opts.Remember, s.r.PostForm.Get("remember") != ""
-	case level <= store.AAL1:
-		p.Step, p.Title, p.Why = "confirm", "Confirm it’s you", "What you are about to do needs a recent sign-in."
-	case level > store.AAL2:
-		p.Step, p.Title, p.Why = "hardware_key", "A hardware key is needed", "That page needs a hardware security key."
-	case len(account.Codes) == 0:
-		p.Step, p.Title, p.Why = "no_second_factor", "A second factor is needed", "That page needs a second factor, and your account has none yet."
-	default:
-		p.Step, p.Title, p.Why = "second_factor", "Second factor", "That page needs your second factor as well as your sign-in."
-		p.TOTP, p.LookupSecret = s.takesCode(intent, account, store.MethodTOTP), s.takesCode(intent, account, store.MethodLookupSecret)
-		if intent.Refresh {
-			p.Why = "What you are about to do needs a recent use of your second factor."
+
+	params := s.flowParams()
+	p := Page{
+		Step:            asked.step,
+		Action:          s.actionURL(params),
+		Links:           s.linksFor(asked.level, params),
+		Identifier:      s.identifierToShow(asked.account),
+		IdentifierFixed: asked.account.Identifier != "",
+		Password:        asked.level == store.AAL1 && s.opts.Password != nil,
+	}
+	p.Title, p.Why = s.headingOf(asked.step)
+
+	if asked.step == stepSignIn {
+		p.Remember = s.opts.Remember
+		p.Remembered = s.r.PostForm.Get("remember") != ""
+	}
+
+	for _, m := range methods {
+		if m.isSecondFactor() {
+			*m.onPage(&p) = asked.step == stepSecondFactor && s.offersCode(asked.account, m.name)
 		}
 	}
-	p.Password = level == store.AAL1 && s.opts.Password != nil
-	if !p.IdentifierFixed && !s.isCode() && len(s.identifier) <= maxIdentifierBytes {
-		p.Identifier = s.identifier
-	}
+
 	if failed != nil {
-		p.Failure, p.Message, p.Method, p.RetryAfter = failed.kind, failed.text, s.method, failed.retryAfter
+		p.Failure = failed.kind
+		p.Message = failed.text
+		p.Method = s.method.name
+		p.RetryAfter = failed.retryAfter
 	}
-	query := s.r.URL.Query()
-	maps.Copy(query, carried)
-	p.Action, p.Links = "?"+query.Encode(), s.links(level, carried)
 	return p, failed
 }
 
-func sameOrEmpty(typed, known string) bool {
-	return typed == "" || known == "" || foldIdentifier(typed) == foldIdentifier(known)
+func (s *step) choosePrompt() (prompt, error) {
+	account, err := s.account()
+	if s.intent.Session == nil || s.isOldSignInForm(account) {
+		return prompt{step: stepSignIn, level: store.AAL1}, nil
+	}
+	if err != nil {
+		return prompt{}, err
+	}
+
+	asked := prompt{level: s.intent.Ask, account: account}
+	switch {
+	case asked.level <= store.AAL1:
+		asked.step = stepConfirm
+	case asked.level > store.AAL2:
+		asked.step = stepHardwareKey
+	case len(account.Codes) == 0:
+		asked.step = stepNoSecondFactor
+	default:
+		asked.step = stepSecondFactor
+	}
+	return asked, nil
 }
 
-// carried returns the parameters that the next request needs.
-func (s *step) carried() url.Values {
-	carried := url.Values{"return_to": {s.intent.ReturnTo}}
+// isOldSignInForm reports whether the request is a sign-in form that was opened before the browser's
+// session began, in another tab. If such a form fails, the user expects to see it again.
+func (s *step) isOldSignInForm(account Account) bool {
+	if s.method.name != store.MethodPassword || s.opts.Password == nil {
+		return false
+	}
+
+	// The page would not have asked this session for a password.
+	if s.intent.Ask != store.AAL1 {
+		return true
+	}
+
+	bothAreNamed := s.identifier != "" && account.Identifier != ""
+	return bothAreNamed && guesses.FoldIdentifier(s.identifier) != guesses.FoldIdentifier(account.Identifier)
+}
+
+func (s *step) headingOf(step string) (title, why string) {
+	switch step {
+	case stepSignIn:
+		return "Sign in", "Sign in to your account to continue."
+	case stepConfirm:
+		return "Confirm it’s you", "What you are about to do needs a recent sign-in."
+	case stepHardwareKey:
+		return "A hardware key is needed", "That page needs a hardware security key."
+	case stepNoSecondFactor:
+		return "A second factor is needed", "That page needs a second factor, and your account has none yet."
+	case stepSecondFactor:
+		if s.intent.Refresh {
+			return "Second factor", "What you are about to do needs a recent use of your second factor."
+		}
+		return "Second factor", "That page needs your second factor as well as your sign-in."
+	}
+	return "Sign in", ""
+}
+
+// identifierToShow returns the signed-in user's name, or else the name that was typed into the form.
+func (s *step) identifierToShow(account Account) string {
+	if account.Identifier != "" {
+		return account.Identifier
+	}
+	if s.method.isSecondFactor() || len(s.identifier) > maxIdentifierBytes {
+		return ""
+	}
+	return s.identifier
+}
+
+// flowParams returns the parameters that the next request needs in order to go on with the flow.
+func (s *step) flowParams() url.Values {
+	params := url.Values{"return_to": {s.intent.ReturnTo}}
 	if s.intent.Refresh {
-		carried.Set("refresh", "true")
+		params.Set("refresh", "true")
 	}
 	if level := requestedLevel(s.r); level > store.AAL1 {
-		carried.Set("aal", level.String())
+		params.Set("aal", level.String())
 	}
-	return carried
+	return params
 }
 
-func requestedLevel(r *http.Request) (level store.AAL) {
-	_ = level.UnmarshalText([]byte(cmp.Or(r.URL.Query().Get("aal"), r.PostForm.Get("aal"))))
+// requestedLevel returns the request's parameter aal, or AAL0 if that is missing or malformed.
+func requestedLevel(r *http.Request) store.AAL {
+	text := cmp.Or(r.URL.Query().Get("aal"), r.PostForm.Get("aal"))
+
+	var level store.AAL
+	_ = level.UnmarshalText([]byte(text))
 	return level
 }
 
-func (f *Flow) links(level store.AAL, carried url.Values) (links []Link) {
-	for _, link := range f.opts.Links {
-		if max(link.For, store.AAL1) == level {
-			u, _ := url.Parse(link.URL) // New has checked it
-			query := maps.Clone(carried)
-			maps.Copy(query, u.Query())
-			u.RawQuery = query.Encode()
-			links = append(links, Link{link.Text, u.String(), link.For})
-		}
-	}
-	return links
+// actionURL keeps any parameters of the application's own, such as a language, beside the flow's.
+func (s *step) actionURL(params url.Values) string {
+	query := s.r.URL.Query()
+	maps.Copy(query, params)
+	return "?" + query.Encode()
 }
 
-var (
-	//go:embed page.html
-	pageHTML string
-	//go:embed page.css
-	pageCSS string
+// linksFor returns the links for a prompt of the given level, with the flow's parameters added.
+func (f *Flow) linksFor(level store.AAL, params url.Values) []Link {
+	var links []Link
+	for _, link := range f.opts.Links {
+		if max(link.For, store.AAL1) != level {
+			continue
+		}
 
-	pageTemplate = template.Must(template.New("").Funcs(template.FuncMap{
-		"style": func() template.CSS { return template.CSS(pageCSS) },
-	}).Parse(pageHTML))
+		// New has checked that the URL parses. Its own parameters win over the flow's.
+		u, _ := url.Parse(link.URL)
+		query := maps.Clone(params)
+		maps.Copy(query, u.Query())
+		u.RawQuery = query.Encode()
 
-	// There is no form-action, which browsers also apply to the redirect to an allowed site.
-	pagePolicy = "default-src 'none'; style-src 'sha256-" + base64.StdEncoding.EncodeToString(new(sha256.Sum256([]byte(pageCSS)))[:]) +
-		"'; img-src data:; base-uri 'none'; frame-ancestors 'none'"
-)
-
-func renderBuiltIn(w io.Writer, _ *http.Request, p Page) error { return pageTemplate.Execute(w, p) }
-
-// show answers with the page.
-func (s *step) show(w http.ResponseWriter, failed *failure) {
-	h, status, render := w.Header(), http.StatusOK, s.opts.Render
-	p, failed := s.page(failed)
-	if failed != nil {
-		status = failed.status(h, http.StatusUnprocessableEntity)
+		link.URL = u.String()
+		links = append(links, link)
 	}
-	p.Flashes = slices.Compact(s.manager.Flashes(w, s.r)) // a double click may have left two
-	s.manager.ExpectReauthentication(w, s.r)
-	// A form that is shown again keeps its cookie, which a twin of this request may be using.
-	if s.r.Method != http.MethodPost || s.formCookie.Get(s.r.Header["Cookie"]) == "" {
-		s.formCookie.Set(h, rand.Text(), 0)
-	}
-	if render == nil {
-		render = renderBuiltIn
-		h.Set("Content-Security-Policy", pagePolicy)
-		h.Set("Referrer-Policy", "same-origin") // with no-referrer, the form's Origin would be null
-	}
-	var html bytes.Buffer
-	if err := render(&html, s.r, p); err != nil {
-		s.logFailure(s.r.Context(), &callbackError{option: "Render", err: err})
-		http.Error(w, errUnavailable.text, errUnavailable.status(h, 0))
-		return
-	}
-	h.Set("Content-Type", "text/html; charset=utf-8")
-	h.Set("X-Content-Type-Options", "nosniff")
-	h.Set("X-Frame-Options", cmp.Or(h.Get("X-Frame-Options"), "DENY"))
-	w.WriteHeader(status)
-	_, _ = html.WriteTo(w) // a client that has gone cannot be told
+	return links
 }

@@ -1,0 +1,115 @@
+package login
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+
+	"github.com/sessiongate/sessiongate/store"
+)
+
+// Options are the application's part of the flow. Its functions may be called concurrently.
+//
+// Password and Code have 30 seconds, and are not cancelled when the client hangs up. If one of them
+// returns an error other than [ErrWrong] or a [Problem], the error is logged and the user gets a 503.
+type Options struct {
+	// Password returns the identity that these credentials belong to, or [ErrWrong]. The flow has
+	// removed spaces from both ends of the identifier. The password is exactly as the user typed it.
+	// Password may be nil if users sign in only through Links.
+	Password func(ctx context.Context, identifier, password string) (store.Identity, error)
+
+	// Account tells the page about a user who is signed in. If it is nil, no user has a second factor.
+	Account func(ctx context.Context, id store.Identity) (Account, error)
+
+	// Code checks a second-factor code and spends it, so that it cannot be used again. It returns
+	// [ErrWrong] for a wrong code. The method is one of the user's [Account.Codes].
+	//
+	// The flow removes spaces and hyphens from what the user typed. So if your recovery codes contain
+	// any, remove them too before you compare or hash a code.
+	Code func(ctx context.Context, id store.Identity, method, code string) error
+
+	// Links lead from the page to the application's own routes, such as single sign-on, registration,
+	// recovery, or enrolling a second factor.
+	Links []Link
+
+	// Remember adds a "Remember me" box to the sign-in form. The flow only shows the box. To act on it,
+	// read the form's field "remember" in [middleware.Config.Lifetime].
+	Remember bool
+
+	// Render writes the page's HTML, in place of the built-in template. The flow then sends neither a
+	// Content-Security-Policy nor a Referrer-Policy, so the application must set those itself.
+	Render func(w io.Writer, r *http.Request, p Page) error
+}
+
+// An Account is what the page needs to know about a user who is signed in.
+type Account struct {
+	// Identifier is the name that this user types beside the password. If it is set, the prompt for
+	// sudo mode asks only for the password.
+	Identifier string
+
+	// Codes lists the methods of the second factors that the user has. The page has forms for "totp"
+	// and "lookup_secret". Any other method needs a [Link].
+	Codes []string
+}
+
+// A Link leads from the login page to one of the application's routes. The flow adds the parameters
+// return_to, aal and refresh to its URL.
+type Link struct {
+	Text, URL string
+
+	// For is the assurance level of the prompts that show the link. Zero stands for AAL1.
+	For store.AAL
+}
+
+// A Problem is an error whose text is shown to the user, such as "Confirm your e-mail address first."
+// It counts as a wrong try.
+type Problem string
+
+// Error returns the problem's text.
+func (p Problem) Error() string {
+	return string(p)
+}
+
+// ErrWrong is what a callback returns if a secret is wrong, or if there is no such user.
+var ErrWrong = errors.New("login: the credentials are wrong")
+
+// check returns an error that names the option that is wrong.
+func (o *Options) check() error {
+	if o.Password == nil && len(o.Links) == 0 {
+		return errors.New("Options needs Password or Links, or nobody could sign in")
+	}
+
+	for i, link := range o.Links {
+		if err := link.check(); err != nil {
+			return fmt.Errorf("Options.Links[%d].%w", i, err)
+		}
+	}
+	return nil
+}
+
+// check returns an error that begins with the name of the field that is wrong.
+func (l Link) check() error {
+	switch {
+	case l.Text == "":
+		return errors.New("Text is empty")
+	case !isLinkURL(l.URL):
+		return errors.New("URL is not a path, or an http or https URL, with a well-formed query")
+	case l.For < store.AAL0 || l.For > store.AAL3:
+		return errors.New("For is not aal1 to aal3")
+	}
+	return nil
+}
+
+func isLinkURL(raw string) bool {
+	u, err := url.Parse(raw)
+	if err != nil || raw == "" {
+		return false
+	}
+	if _, err := url.ParseQuery(u.RawQuery); err != nil {
+		return false
+	}
+	return u.Scheme == "" || u.Scheme == "http" || u.Scheme == "https"
+}
