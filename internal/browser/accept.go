@@ -5,55 +5,76 @@ import (
 	"strings"
 )
 
-// prefersHTML reports whether the lines of an Accept header name text/html and rank
-// nothing above it. Between HTML and JSON of equal weight, the first named wins.
+// turboStream is the media type that Turbo lists ahead of text/html when it submits a form.
+const turboStream = "text/vnd.turbo-stream.html"
+
+// prefersHTML reports whether the lines of an Accept header name text/html and rank nothing
+// above it. If HTML and JSON have the same weight, the one that is named first wins.
 func prefersHTML(lines []string) bool {
-	var html, earlierJSON, best float64
+	var (
+		htmlWeight float64
+		jsonWeight float64 // counts only where JSON is named before HTML
+		maxWeight  float64
+	)
 	for _, line := range lines {
 		for line != "" {
 			var item string
 			item, line = cutOutsideQuotes(line, ',')
+
 			mediaType, params := cutOutsideQuotes(item, ';')
 			mediaType = strings.TrimSpace(mediaType)
-			if mediaType == "" || strings.EqualFold(mediaType, "text/vnd.turbo-stream.html") { // Turbo names HTML after it
+
+			// Turbo shows an HTML page too, so its own type must not outrank HTML.
+			if mediaType == "" || strings.EqualFold(mediaType, turboStream) {
 				continue
 			}
+
 			q := weight(params)
-			best = max(best, q)
-			if strings.EqualFold(mediaType, "text/html") {
-				html = max(html, q)
-			} else if html == 0 && strings.EqualFold(mediaType, "application/json") {
-				earlierJSON = max(earlierJSON, q)
+			maxWeight = max(maxWeight, q)
+			switch {
+			case strings.EqualFold(mediaType, "text/html"):
+				htmlWeight = max(htmlWeight, q)
+			case htmlWeight == 0 && strings.EqualFold(mediaType, "application/json"):
+				jsonWeight = max(jsonWeight, q)
 			}
 		}
 	}
-	return html == best && html > earlierJSON
+	return htmlWeight == maxWeight && htmlWeight > jsonWeight
 }
 
-// weight returns the q parameter. One that cannot be read counts as a refusal.
+// weight returns the q parameter of a media type, or 1 if it has none. An invalid q counts
+// as 0, which means that the type is not acceptable.
 func weight(params string) float64 {
 	for params != "" {
 		var param string
 		param, params = cutOutsideQuotes(params, ';')
-		if name, value, _ := strings.Cut(param, "="); strings.EqualFold(strings.TrimSpace(name), "q") {
-			if q, err := strconv.ParseFloat(strings.TrimSpace(value), 64); err == nil && q >= 0 && q <= 1 {
-				return q
-			}
+
+		name, value, _ := strings.Cut(param, "=")
+		if !strings.EqualFold(strings.TrimSpace(name), "q") {
+			continue
+		}
+
+		q, err := strconv.ParseFloat(strings.TrimSpace(value), 64)
+		inRange := q >= 0 && q <= 1 // false for NaN
+		if err != nil || !inRange {
 			return 0
 		}
+		return q
 	}
 	return 1
 }
 
+// cutOutsideQuotes slices s around the first separator that is not inside a quoted string.
+// If there is no such separator, it returns s and "".
 func cutOutsideQuotes(s string, separator byte) (before, after string) {
 	quoted := false
 	for i := 0; i < len(s); i++ {
-		switch c := s[i]; {
-		case c == '"':
+		switch {
+		case s[i] == '"':
 			quoted = !quoted
-		case c == '\\' && quoted:
-			i++
-		case c == separator && !quoted:
+		case s[i] == '\\' && quoted:
+			i++ // Skip the escaped byte.
+		case s[i] == separator && !quoted:
 			return s[:i], s[i+1:]
 		}
 	}

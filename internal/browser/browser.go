@@ -1,125 +1,161 @@
-// Package browser tells what a request is for, from the headers that browsers and their
-// page-loading libraries send, and redirects each in the way that it follows. It imports
-// only the standard library.
+// Package browser works out what a request is for, from the headers that browsers send and
+// those that page-loading libraries add: htmx, Turbo, Inertia, Unpoly, pjax and swup. It also
+// redirects each of these clients in the way that the client understands.
+//
+// It imports only the standard library.
 package browser
 
 import (
-	"cmp"
-	"fmt"
-	"html"
 	"net/http"
-	"slices"
 	"strings"
 )
 
-// FollowsRedirect reports whether the response will be shown as a page or a frame, so
-// that a redirect to the login page helps. htmx is not counted: it would put the login
-// page inside an element.
+// FollowsRedirect reports whether the response will be shown as a page or a frame, so that a
+// redirect to the login page helps the user. It is false for htmx, which would put the login
+// page inside an element of the current page.
 func FollowsRedirect(h http.Header) bool {
-	mode := first(h, "Sec-Fetch-Mode")
-	switch {
-	case IsHTMX(h):
+	if IsHTMX(h) {
 		return false
-	case mode == "navigate" || isInertia(h):
-		return true
-	case first(h, "X-Up-Version") != "" && cmp.Or(first(h, "Accept"), "*/*") == "*/*": // Unpoly
+	}
+
+	mode := headerValue(h, "Sec-Fetch-Mode")
+	if mode == "navigate" || isInertia(h) || isUnpolyAcceptingAnything(h) {
 		return true
 	}
+
+	// A script's own fetch may ask for HTML too. Sec-Fetch-Mode gives it away, but browsers
+	// do not send that header over plain HTTP, where Accept has to decide alone.
 	return prefersHTML(h["Accept"]) && (mode == "" || isFromPageLoader(h))
 }
 
-// isFromPageLoader is false for a script's own fetch, which may ask for HTML too.
+// isUnpolyAcceptingAnything reports whether Unpoly made the request and named no media type.
+// Unpoly loads pages without asking for HTML.
+func isUnpolyAcceptingAnything(h http.Header) bool {
+	if headerValue(h, "X-Up-Version") == "" {
+		return false
+	}
+	accept := headerValue(h, "Accept")
+	return accept == "" || accept == "*/*"
+}
+
+// pageLoaderHeaders mark a request that loads a page although its mode is not "navigate".
+var pageLoaderHeaders = []string{
+	"X-Turbo-Request-Id",
+	"Turbo-Frame",
+	"Turbolinks-Referrer",
+	"X-Pjax",
+	"X-Up-Version",
+	"Hx-History-Restore-Request",
+	"Upgrade-Insecure-Requests", // a navigation that a service worker has passed on
+}
+
+// isFromPageLoader reports whether a page-loading library or a service worker made the
+// request in order to show a page.
 func isFromPageLoader(h http.Header) bool {
-	for _, name := range []string{
-		"X-Turbo-Request-Id", "Turbo-Frame", "Turbolinks-Referrer", "X-Pjax", "X-Up-Version", "Hx-History-Restore-Request",
-		"Upgrade-Insecure-Requests", // a navigation that a service worker has passed on
-	} {
-		if first(h, name) != "" {
+	for _, name := range pageLoaderHeaders {
+		if headerValue(h, name) != "" {
 			return true
 		}
 	}
-	return first(h, "X-Requested-With") == "swup"
+	return headerValue(h, "X-Requested-With") == "swup"
 }
 
-// LoadsPage reports whether the request takes the window to another page.
+// LoadsPage reports whether the request takes the window to another page, as opposed to
+// calling an API or updating a part of the current page.
 func LoadsPage(h http.Header) bool {
-	return (FollowsRedirect(h) || IsHTMX(h)) && !IsFragment(h) && first(h, "X-Inertia-Partial-Component") == ""
+	if !FollowsRedirect(h) && !IsHTMX(h) {
+		return false
+	}
+	isPartialReload := headerValue(h, "X-Inertia-Partial-Component") != ""
+	return !IsFragment(h) && !isPartialReload
 }
 
-// IsFragment reports whether the URL is that of a part of a page.
+// IsFragment reports whether the request's URL names a part of a page. Such a URL is no place
+// to send the user back to.
 func IsFragment(h http.Header) bool {
 	if IsHTMX(h) {
-		return first(h, "Hx-Boosted") != "true" && first(h, "Hx-History-Restore-Request") != "true"
+		isBoosted := headerValue(h, "Hx-Boosted") == "true"
+		restoresHistory := headerValue(h, "Hx-History-Restore-Request") == "true"
+		return !isBoosted && !restoresHistory
 	}
-	return first(h, "Turbo-Frame") != ""
+	return headerValue(h, "Turbo-Frame") != ""
 }
 
-// IsPrefetch reports whether the request was made in case the user follows a link.
+// purposeHeaders are the headers in which browsers and libraries announce a prefetch.
+var purposeHeaders = []string{"Sec-Purpose", "X-Sec-Purpose", "Purpose", "X-Purpose", "X-Moz"}
+
+// IsPrefetch reports whether the request was made in advance, in case the user follows a link.
 func IsPrefetch(h http.Header) bool {
-	for _, name := range []string{"Sec-Purpose", "X-Sec-Purpose", "Purpose", "X-Purpose", "X-Moz"} {
+	for _, name := range purposeHeaders {
 		for _, value := range h[name] {
-			if value = strings.ToLower(value); strings.Contains(value, "prefetch") || strings.Contains(value, "preview") {
+			purpose := strings.ToLower(value)
+			if strings.Contains(purpose, "prefetch") || strings.Contains(purpose, "preview") {
 				return true
 			}
 		}
 	}
-	return first(h, "Hx-Preloaded") == "true"
+	return headerValue(h, "Hx-Preloaded") == "true"
 }
 
-// WillBeSeen reports whether the response's text may be put before the user, by the browser or by
-// a page's script. That of a prefetch, an image, a style sheet or a beacon is not.
+// WillBeSeen reports whether the browser or a page's script may show the response's text to
+// the user. It is false for a HEAD request, a prefetch, an image, a style sheet, a beacon
+// and the like, none of which should use up a message that is shown only once.
 func WillBeSeen(r *http.Request) bool {
 	h := r.Header
 	if r.Method == http.MethodHead || IsPrefetch(h) {
 		return false
 	}
-	if !slices.Contains([]string{"", "document", "iframe", "frame", "fencedframe", "empty"}, first(h, "Sec-Fetch-Dest")) {
+
+	switch headerValue(h, "Sec-Fetch-Dest") {
+	case "", "document", "iframe", "frame", "fencedframe", "empty":
+		// The destination is unknown, a page, a frame, or a script's fetch.
+	default:
 		return false
 	}
-	if mode := first(h, "Sec-Fetch-Mode"); mode == "no-cors" || mode == "websocket" {
+
+	mode := headerValue(h, "Sec-Fetch-Mode")
+	if mode == "no-cors" || mode == "websocket" {
 		return false
 	}
-	// Over plain HTTP, and from a service worker, only Accept tells.
-	accept := strings.ToLower(first(h, "Accept"))
-	return !slices.ContainsFunc([]string{"image/", "audio/", "video/", "font/", "application/font-", "text/css"}, func(kind string) bool {
-		return strings.HasPrefix(accept, kind) && !strings.Contains(accept, "text/html")
-	})
+
+	// Over plain HTTP, and from a service worker, only Accept tells what is being loaded.
+	return !asksForAsset(headerValue(h, "Accept"))
+}
+
+// assetTypes are the beginnings of the media types of a page's subresources.
+var assetTypes = []string{"image/", "audio/", "video/", "font/", "application/font-", "text/css"}
+
+// asksForAsset reports whether an Accept header begins with one of assetTypes and does not
+// name HTML.
+func asksForAsset(accept string) bool {
+	accept = strings.ToLower(accept)
+	if strings.Contains(accept, "text/html") {
+		return false
+	}
+
+	for _, prefix := range assetTypes {
+		if strings.HasPrefix(accept, prefix) {
+			return true
+		}
+	}
+	return false
 }
 
 // IsHTMX reports whether htmx made the request.
-func IsHTMX(h http.Header) bool { return first(h, "Hx-Request") == "true" }
-
-func isInertia(h http.Header) bool { return first(h, "X-Inertia") == "true" }
-
-// Redirect sends the window to target, for a request that [FollowsRedirect].
-func Redirect(w http.ResponseWriter, r *http.Request, target string) {
-	if isInertia(r.Header) { // after a 303 it would expect one of its own pages
-		w.Header().Set("X-Inertia-Location", target)
-		w.WriteHeader(http.StatusConflict)
-		return
-	}
-	w.Header().Set("Location", target)
-	w.WriteHeader(http.StatusSeeOther)
+func IsHTMX(h http.Header) bool {
+	return headerValue(h, "Hx-Request") == "true"
 }
 
-// DeclinePrefetch answers a prefetch of target so that following the link asks again.
-// Browsers discard a prefetch that fails. Turbo shows it all the same, so it is a page
-// that goes on by itself.
-func DeclinePrefetch(w http.ResponseWriter, r *http.Request, target string) {
-	if isInertia(r.Header) {
-		Redirect(w, r, target)
-		return
-	}
-	w.Header().Set("Content-Type", "text/html; charset=utf-8")
-	w.WriteHeader(http.StatusForbidden)
-	fmt.Fprintf(w, `<!doctype html><title>Continue</title><meta http-equiv="refresh" content="0;url=%[1]s">`+
-		`<a href="%[1]s" data-turbo="false">Continue</a>`, html.EscapeString(target))
+func isInertia(h http.Header) bool {
+	return headerValue(h, "X-Inertia") == "true"
 }
 
-// first takes a name in canonical form.
-func first(h http.Header, name string) string {
-	if values := h[name]; len(values) > 0 {
-		return values[0]
+// headerValue is like [http.Header.Get], but saves the work of canonicalizing name, which
+// must be in canonical form already.
+func headerValue(h http.Header, name string) string {
+	values := h[name]
+	if len(values) == 0 {
+		return ""
 	}
-	return ""
+	return values[0]
 }

@@ -1,5 +1,7 @@
-// Package keyedlock has a mutex for each key, which takes memory only while it is in use. It
-// imports only the standard library.
+// Package keyedlock provides a mutex for each key. A key takes up memory only while a
+// goroutine holds its mutex or waits for it.
+//
+// It imports only the standard library.
 package keyedlock
 
 import (
@@ -7,69 +9,89 @@ import (
 	"time"
 )
 
-// Locks is ready to use as it is.
+// Locks is a set of mutexes, one for each key. The zero value is ready to use. A Locks is
+// safe for concurrent use, and must not be copied after its first use.
 type Locks[K comparable] struct {
 	mu    sync.Mutex
 	inUse map[K]*Held[K]
 }
 
-// Held is one key's mutex.
+// A Held is the mutex of one key. Whoever gets it from [Locks.Lock] or [Locks.LockWithin]
+// must call [Held.Unlock] exactly once.
 type Held[K comparable] struct {
-	taken chan struct{}
 	locks *Locks[K]
 	key   K
-	users int // who hold it or wait for it
+
+	// sem is full while the mutex is locked. It is a channel so that a wait can time out.
+	sem chan struct{}
+
+	// refs counts the goroutines that hold the mutex or wait for it. It is guarded by locks.mu.
+	refs int
 }
 
-// Lock waits until nobody else holds key.
+// Lock locks the mutex of key, and waits for it as long as necessary.
 func (l *Locks[K]) Lock(key K) *Held[K] {
-	held := l.join(key)
-	held.taken <- struct{}{}
+	held := l.ref(key)
+	held.sem <- struct{}{}
 	return held
 }
 
-// LockWithin is Lock, but returns nil after a while. It also reports whether it had to wait.
+// LockWithin is like [Locks.Lock], but gives up and returns nil once it has waited for limit.
+// It also reports whether it had to wait at all.
 func (l *Locks[K]) LockWithin(key K, limit time.Duration) (_ *Held[K], waited bool) {
-	held := l.join(key)
+	held := l.ref(key)
+
 	select {
-	case held.taken <- struct{}{}:
+	case held.sem <- struct{}{}:
 		return held, false
 	default:
 	}
+
 	select {
-	case held.taken <- struct{}{}:
+	case held.sem <- struct{}{}:
 		return held, true
 	case <-time.After(limit):
-		held.leave()
+		held.unref()
 		return nil, true
 	}
 }
 
-func (l *Locks[K]) join(key K) *Held[K] {
+// Unlock unlocks the mutex.
+func (h *Held[K]) Unlock() {
+	<-h.sem
+	h.unref()
+}
+
+// ref returns the mutex of key, which it creates if necessary, and counts a reference to it.
+func (l *Locks[K]) ref(key K) *Held[K] {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+
 	if l.inUse == nil {
-		l.inUse = map[K]*Held[K]{}
+		l.inUse = make(map[K]*Held[K])
 	}
+
 	held := l.inUse[key]
 	if held == nil {
-		held = &Held[K]{taken: make(chan struct{}, 1), locks: l, key: key}
+		held = &Held[K]{
+			locks: l,
+			key:   key,
+			sem:   make(chan struct{}, 1),
+		}
 		l.inUse[key] = held
 	}
-	held.users++
+
+	held.refs++
 	return held
 }
 
-// Unlock lets the next one in.
-func (h *Held[K]) Unlock() {
-	<-h.taken
-	h.leave()
-}
-
-func (h *Held[K]) leave() {
+// unref drops a reference, and forgets the mutex if that was the last one.
+func (h *Held[K]) unref() {
 	h.locks.mu.Lock()
 	defer h.locks.mu.Unlock()
-	if h.users--; h.users == 0 {
+
+	h.refs--
+	if h.refs == 0 {
 		delete(h.locks.inUse, h.key)
 	}
 }
