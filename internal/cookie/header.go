@@ -5,35 +5,45 @@ import (
 	"strings"
 )
 
-// Values yields the value of each cookie called name in the lines of a Cookie
-// header. Unlike net/http it allocates nothing for other people's cookies, and is
-// not put off by their number or their syntax.
+// Values yields the value of each cookie called name in the lines of a Cookie header. It skips
+// empty values.
+//
+// Unlike net/http, it allocates nothing for the request's other cookies, and finds the cookie
+// however many others there are and however malformed they may be.
 func Values(lines []string, name string) iter.Seq[string] {
 	return func(yield func(string) bool) {
-		for rest, value := range WithPrefix(lines, name) {
-			if rest == "" && !yield(value) {
+		for suffix, value := range WithPrefix(lines, name) {
+			if suffix != "" {
+				continue
+			}
+			if !yield(value) {
 				return
 			}
 		}
 	}
 }
 
-// WithPrefix is Values for each cookie whose name begins with prefix. It also yields the rest of the name.
+// WithPrefix is like [Values], but finds each cookie whose name begins with prefix. It yields
+// the rest of the name, and the value.
 func WithPrefix(lines []string, prefix string) iter.Seq2[string, string] {
-	return func(yield func(rest, value string) bool) {
+	return func(yield func(suffix, value string) bool) {
 		for _, line := range lines {
 			for line != "" {
 				var pair string
 				pair, line, _ = strings.Cut(line, ";")
-				pair, ok := strings.CutPrefix(trim(pair), prefix)
+
+				rest, ok := strings.CutPrefix(trimBlanks(pair), prefix)
 				if !ok {
 					continue
 				}
-				rest, value, _ := strings.Cut(pair, "=")
-				if len(value) > 1 && value[0] == '"' && value[len(value)-1] == '"' {
-					value = value[1 : len(value)-1]
+
+				suffix, value, _ := strings.Cut(rest, "=")
+				value = trimQuotes(value)
+				if value == "" {
+					continue
 				}
-				if value != "" && !yield(trim(rest), value) {
+
+				if !yield(trimBlanks(suffix), value) {
 					return
 				}
 			}
@@ -41,12 +51,21 @@ func WithPrefix(lines []string, prefix string) iter.Seq2[string, string] {
 	}
 }
 
-func trim(s string) string {
+// trimBlanks removes the spaces and tabs at both ends of s.
+func trimBlanks(s string) string {
 	for s != "" && (s[0] == ' ' || s[0] == '\t') {
 		s = s[1:]
 	}
 	for s != "" && (s[len(s)-1] == ' ' || s[len(s)-1] == '\t') {
 		s = s[:len(s)-1]
+	}
+	return s
+}
+
+// trimQuotes removes the pair of double quotes that RFC 6265 allows around a cookie's value.
+func trimQuotes(s string) string {
+	if len(s) > 1 && s[0] == '"' && s[len(s)-1] == '"' {
+		return s[1 : len(s)-1]
 	}
 	return s
 }

@@ -3,104 +3,104 @@ package cookie
 import (
 	"crypto/hmac"
 	"crypto/sha256"
-	"errors"
-	"fmt"
 	"net/http"
 	"slices"
-	"time"
-
-	"github.com/sessiongate/sessiongate/store"
 )
 
-// Settings are the attributes of the session cookie.
+// Settings are the name and attributes of the session cookie. The other cookies derive their
+// names and most of their attributes from them.
 type Settings struct {
-	Name, Domain, Path    string
-	SameSite              http.SameSite
-	Insecure, Partitioned bool
+	Name        string
+	Domain      string
+	Path        string
+	SameSite    http.SameSite
+	Insecure    bool // leave out the Secure attribute
+	Partitioned bool
 }
 
-func (s Settings) cookie() http.Cookie {
+// template returns the session cookie without a value or an expiry.
+func (s Settings) template() http.Cookie {
 	return http.Cookie{
-		Name: s.Name, Domain: s.Domain, Path: s.Path,
-		Secure: !s.Insecure, HttpOnly: true, SameSite: s.SameSite, Partitioned: s.Partitioned,
+		Name:        s.Name,
+		Domain:      s.Domain,
+		Path:        s.Path,
+		Secure:      !s.Insecure,
+		HttpOnly:    true,
+		SameSite:    s.SameSite,
+		Partitioned: s.Partitioned,
 	}
 }
 
-// Jar reads and writes one application's cookies. It is safe for concurrent use.
-type Jar struct {
-	*Codec
-	settings               Settings
-	secrets                []string
-	prompt, visitor, flash sealedCookie
-	proofSealer            Sealer
+// applicationID returns a short hash that tells apart the cookies of two applications on
+// one host.
+func (s Settings) applicationID() [3]byte {
+	sum := sha256.Sum256([]byte(s.Name + " " + s.Domain + " " + s.Path))
+	return [3]byte(sum[:])
 }
 
-// NewJar returns a jar that writes with the first secret and reads with all.
+// A Jar reads and writes the cookies of one application. It holds no cookies itself, and is
+// safe for concurrent use.
+type Jar struct {
+	*Codec
+
+	settings Settings
+	secrets  []string
+
+	prompt  sealedCookie
+	visitor sealedCookie
+	flash   sealedCookie
+
+	// Device proof cookies have a different name for each session, but share one Sealer.
+	deviceProofSealer Sealer
+}
+
+// NewJar returns a Jar that writes with the first secret, and reads with all of them. If
+// secrets is empty, the Jar finds no cookies and must not be asked to write any.
 func NewJar(settings Settings, secrets []string) (*Jar, error) {
 	codec, err := NewCodec(settings.Name, secrets)
 	if err != nil {
 		return nil, err
 	}
-	j := &Jar{Codec: codec, settings: settings, secrets: slices.Clone(secrets)}
-	var errs [4]error
-	j.prompt, errs[0] = newSealedCookie("prompt", "", settings, secrets)
-	j.visitor, errs[1] = newSealedCookie("visitor", settings.Domain, settings, secrets)
-	j.flash, errs[2] = newSealedCookie("flash", settings.Domain, settings, secrets)
-	j.proofSealer, errs[3] = NewSealer(secrets, "proof v1")
-	return j, errors.Join(errs[:]...)
-}
-
-// Name returns the session cookie's name.
-func (j *Jar) Name() string { return j.settings.Name }
-
-// HasSecret reports whether the jar can write cookies.
-func (j *Jar) HasSecret() bool { return len(j.secrets) > 0 }
-
-// Keys returns the tokens of all the session cookies that verify.
-func (j *Jar) Keys(cookieLines []string) (keys []store.TokenKey) {
-	for value := range Values(cookieLines, j.settings.Name) {
-		if verified, ok := j.Verify(value); ok && !slices.Contains(keys, verified.Key) {
-			keys = append(keys, verified.Key)
-		}
+	j := &Jar{
+		Codec:    codec,
+		settings: settings,
+		secrets:  slices.Clone(secrets),
 	}
-	return keys
-}
 
-// TokenOf returns the token with this key in the request's session cookies, or "".
-func (j *Jar) TokenOf(cookieLines []string, key store.TokenKey) string {
-	for value := range Values(cookieLines, j.settings.Name) {
-		if verified, ok := j.Verify(value); ok && verified.Key == key {
-			return j.Token(value)
-		}
-	}
-	return ""
-}
-
-// Session returns the session cookie for a token.
-func (j *Jar) Session(token string, expiresAt time.Time, transient bool) (c *http.Cookie, err error) {
-	c = new(j.settings.cookie())
-	if !transient {
-		// Max-Age holds even if the browser's clock is wrong.
-		c.Expires, c.MaxAge = expiresAt, maxAge(time.Until(expiresAt))
-	}
-	c.Value, err = j.Encode(token, expiresAt)
-	return c, err
-}
-
-// SetSession puts the session cookie into a response.
-func (j *Jar) SetSession(h http.Header, token string, expiresAt time.Time, transient bool) error {
-	c, err := j.Session(token, expiresAt, transient)
+	// The prompt cookie is host-only. The visitor and flash cookies go to every host that
+	// gets the session cookie.
+	j.prompt, err = newSealedCookie("prompt", "", settings, secrets)
 	if err != nil {
-		return fmt.Errorf("sessiongate: writing the cookie: %w", err)
+		return nil, err
 	}
-	set(h, c)
-	return nil
+	j.visitor, err = newSealedCookie("visitor", settings.Domain, settings, secrets)
+	if err != nil {
+		return nil, err
+	}
+	j.flash, err = newSealedCookie("flash", settings.Domain, settings, secrets)
+	if err != nil {
+		return nil, err
+	}
+
+	j.deviceProofSealer, err = NewSealer(secrets, "proof v1")
+	if err != nil {
+		return nil, err
+	}
+	return j, nil
 }
 
-// ClearSession tells the browser to drop the session cookie.
-func (j *Jar) ClearSession(h http.Header) { expire(h, j.settings.cookie()) }
+// Name returns the name of the session cookie.
+func (j *Jar) Name() string {
+	return j.settings.Name
+}
 
-// Signatures returns a message's HMAC-SHA256 under each secret, the newest first.
+// HasSecret reports whether the Jar has a secret, without which it cannot write cookies.
+func (j *Jar) HasSecret() bool {
+	return len(j.secrets) > 0
+}
+
+// Signatures returns the HMAC-SHA256 of message under each secret, in the order of the secrets.
+// Each use must begin its messages with a label of its own.
 func (j *Jar) Signatures(message string) [][]byte {
 	signatures := make([][]byte, len(j.secrets))
 	for i, secret := range j.secrets {

@@ -8,28 +8,35 @@ import (
 	"github.com/gorilla/securecookie"
 )
 
-// kratosCodecs covers Kratos since v0.9, which encrypts, and before, which only signed.
+// kratosCodecs returns the codecs for the cookies that Kratos wrote under secret. Kratos has
+// encrypted its cookies since v0.9. Earlier versions only signed them.
 func kratosCodecs(secret string) []*securecookie.SecureCookie {
-	blockKey := sha256.Sum256([]byte(secret))
+	hashKey := []byte(secret)
+	blockKey := sha256.Sum256(hashKey)
 	return []*securecookie.SecureCookie{
-		newSecureCookie([]byte(secret), blockKey[:]),
-		newSecureCookie([]byte(secret), nil),
+		newSecureCookie(hashKey, blockKey[:]),
+		newSecureCookie(hashKey, nil),
 	}
 }
 
-// decodeKratos returns the token in one of Kratos's cookies, or "". Gob is not made
-// for hostile input, so it sees only payloads whose signature has been verified.
+// decodeKratos returns the token in a session cookie that Kratos wrote, or "" if value is not
+// such a cookie.
 func (c *Codec) decodeKratos(value string) string {
 	for _, codec := range c.kratos {
 		var payload []byte
-		if codec.Decode(c.name, value, &payload) != nil {
+		if err := codec.Decode(c.name, value, &payload); err != nil {
 			continue
 		}
+
+		// Gob is not made for hostile input, so it must see only a payload whose signature
+		// has been verified.
 		var values map[any]any
-		if gob.NewDecoder(bytes.NewReader(payload)).Decode(&values) == nil {
-			tok, _ := values["session_token"].(string)
-			return tok
+		if err := gob.NewDecoder(bytes.NewReader(payload)).Decode(&values); err != nil {
+			continue
 		}
+
+		tok, _ := values["session_token"].(string)
+		return tok
 	}
 	return ""
 }

@@ -1,24 +1,32 @@
 package cookie
 
 import (
-	"cmp"
 	"net/http"
 	"time"
 )
 
-// Private is a sealed, host-only cookie of a package beside middleware.
-type Private struct{ sealed sealedCookie }
+// maxTransientLifetime limits a cookie that is meant to last until the browser closes. Some
+// browsers are never closed, or restore such cookies when they start.
+const maxTransientLifetime = 30 * 24 * time.Hour
 
-// Private returns the cookie of a kind.
-func (j *Jar) Private(kind string) (Private, error) {
-	sealed, err := newSealedCookie(kind, "", j.settings, j.secrets)
-	return Private{sealed}, err
+// A Private is an encrypted, host-only cookie that a package such as login or draft keeps for
+// its own use. It is safe for concurrent use.
+type Private struct {
+	sealed sealedCookie
 }
 
-// untilClosed bounds a cookie that lasts until the browser closes, which some never do.
-const untilClosed = 30 * 24 * time.Hour
+// Private returns the private cookie of the given kind. The kind is part of the cookie's name,
+// and each kind has its own keys.
+func (j *Jar) Private(kind string) (Private, error) {
+	sealed, err := newSealedCookie(kind, "", j.settings, j.secrets)
+	if err != nil {
+		return Private{}, err
+	}
+	return Private{sealed: sealed}, nil
+}
 
-// Get returns the text of the request's first valid cookie, or "".
+// Get returns the text of the first such cookie in a request that is genuine and has not
+// expired, or "" if there is none.
 func (p *Private) Get(cookieLines []string) string {
 	for _, opened := range p.sealed.open(cookieLines, nil) {
 		if !opened.Expired() {
@@ -28,14 +36,23 @@ func (p *Private) Get(cookieLines []string) string {
 	return ""
 }
 
-// Set puts the cookie into a response. With no lifetime, it lasts until the browser closes.
+// Set puts the cookie into a response. If lifetime is zero, the cookie lasts until the browser
+// closes, or for 30 days at most.
 func (p *Private) Set(h http.Header, text string, lifetime time.Duration) {
-	c := p.sealed.seal([]byte(text), nil, cmp.Or(lifetime, untilClosed))
-	if lifetime == 0 {
+	transient := lifetime == 0
+	if transient {
+		lifetime = maxTransientLifetime
+	}
+
+	c := p.sealed.seal([]byte(text), nil, lifetime)
+	if transient {
 		c.MaxAge = 0
 	}
 	set(h, c)
 }
 
-// Remove takes the cookie out of a response and, if the request had it, out of the browser.
-func (p *Private) Remove(h http.Header, cookieLines []string) { p.sealed.remove(h, cookieLines) }
+// Remove takes the cookie out of a response. If the request has the cookie, Remove also tells
+// the browser to drop it.
+func (p *Private) Remove(h http.Header, cookieLines []string) {
+	p.sealed.remove(h, cookieLines)
+}

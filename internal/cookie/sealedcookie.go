@@ -1,61 +1,70 @@
 package cookie
 
 import (
-	"crypto/sha256"
 	"fmt"
 	"net/http"
 	"time"
 )
 
-// maxSealedChecks bounds the work that many cookies of one name can cause.
+// maxSealedChecks bounds the work that a request can cause by sending many cookies of one name.
 const maxSealedChecks = 8
 
-// sealedCookie is one of the cookies beside the session's.
+// A sealedCookie reads and writes one kind of cookie whose value is encrypted by a Sealer.
 type sealedCookie struct {
 	sealer   Sealer
-	template http.Cookie
+	template http.Cookie // the name and attributes, without a value or an expiry
 }
 
-// application tells apart the cookies of two applications on one host.
-func (s Settings) application() [3]byte {
-	sum := sha256.Sum256([]byte(s.Name + " " + s.Domain + " " + s.Path))
-	return [3]byte(sum[:])
-}
-
-// newSealedCookie names the cookie after its application. Unless it has a domain or is insecure, it is __Host-, so that
-// no other host can plant one.
-func newSealedCookie(kind, domain string, s Settings, secrets []string) (sealedCookie, error) {
-	c := s.cookie()
-	c.Name, c.Domain, c.Path = fmt.Sprintf("sg-%s-%x", kind, s.application()), domain, "/"
-	sealer, err := NewSealer(secrets, c.Name+" v1")
-	if c.Secure && domain == "" {
-		c.Name = "__Host-" + c.Name
+// newSealedCookie returns the cookie of the given kind for the application that settings
+// describe. If domain is empty, the cookie is host-only.
+func newSealedCookie(kind, domain string, settings Settings, secrets []string) (sealedCookie, error) {
+	name := fmt.Sprintf("sg-%s-%x", kind, settings.applicationID())
+	sealer, err := NewSealer(secrets, name+" v1")
+	if err != nil {
+		return sealedCookie{}, err
 	}
-	return sealedCookie{sealer, c}, err
+
+	template := settings.template()
+	template.Name = name
+	template.Domain = domain
+	template.Path = "/"
+
+	// This prefix keeps other hosts from planting the cookie. Browsers allow it only on a
+	// cookie that is secure and host-only.
+	if template.Secure && domain == "" {
+		template.Name = "__Host-" + name
+	}
+	return sealedCookie{sealer: sealer, template: template}, nil
 }
 
-func (c *sealedCookie) seal(payload, context []byte, lifetime time.Duration) *http.Cookie {
+// seal returns a cookie that holds payload and expires after lifetime.
+func (c *sealedCookie) seal(payload, additionalData []byte, lifetime time.Duration) *http.Cookie {
 	sealed := c.template
-	sealed.Value, sealed.MaxAge = c.sealer.Seal(payload, context, time.Now().Add(lifetime)), maxAge(lifetime)
+	sealed.Value = c.sealer.Seal(payload, additionalData, time.Now().Add(lifetime))
+	sealed.MaxAge = maxAge(lifetime)
 	return &sealed
 }
 
-// open returns those of a request's cookies that open, expired or not, or none if there
-// are too many to check.
-func (c *sealedCookie) open(cookieLines []string, context []byte) (opened []Opened) {
+// open returns the contents of the request's genuine cookies of this kind, including those that
+// have expired. It returns nil if the request has too many cookies of that name to check.
+func (c *sealedCookie) open(cookieLines []string, additionalData []byte) []Opened {
+	var all []Opened
 	checks := 0
 	for value := range Values(cookieLines, c.template.Name) {
-		if checks++; checks > maxSealedChecks {
+		checks++
+		if checks > maxSealedChecks {
 			return nil
 		}
-		if o, ok := c.sealer.Open(value, context); ok {
-			opened = append(opened, o)
+
+		if opened, ok := c.sealer.Open(value, additionalData); ok {
+			all = append(all, opened)
 		}
 	}
-	return opened
+	return all
 }
 
-// remove takes the cookie out of the response and, if the request had it, out of the browser.
+// remove takes the cookie out of the response. If the request has the cookie, remove also tells
+// the browser to drop it.
 func (c *sealedCookie) remove(h http.Header, cookieLines []string) {
 	unset(h, c.template.Name)
 	if c.isIn(cookieLines) {
@@ -63,6 +72,7 @@ func (c *sealedCookie) remove(h http.Header, cookieLines []string) {
 	}
 }
 
+// isIn reports whether the request has a cookie of this name, genuine or not.
 func (c *sealedCookie) isIn(cookieLines []string) bool {
 	for range Values(cookieLines, c.template.Name) {
 		return true

@@ -10,17 +10,28 @@ import (
 	"time"
 )
 
-// Sealer encrypts and authenticates small payloads, with AES-256-GCM and keys that serve
-// one purpose alone.
-type Sealer []cipher.AEAD // one per secret
+// A Sealer encrypts and authenticates small payloads with AES-256-GCM. It has one cipher for
+// each of the application's secrets, and is safe for concurrent use.
+//
+// The plaintext is eight bytes of expiry in Unix milliseconds, followed by the payload. The
+// sealed text is the ciphertext in base64url.
+type Sealer []cipher.AEAD
 
-// NewSealer returns a Sealer that seals with the first secret and opens with all.
-func NewSealer(secrets []string, purpose string) (s Sealer, err error) {
+// expirySize is the number of bytes that precede the payload in the plaintext.
+const expirySize = 8
+
+var sealedEncoding = base64.RawURLEncoding.Strict()
+
+// NewSealer returns a Sealer that seals with the first secret, and opens with all of them. Its
+// keys are derived from purpose, so a text that was sealed for one purpose opens for no other.
+func NewSealer(secrets []string, purpose string) (Sealer, error) {
+	var s Sealer
 	for _, secret := range secrets {
 		key, err := hkdf.Key(sha256.New, []byte(secret), nil, "sessiongate "+purpose, 32)
 		if err != nil {
 			return nil, err
 		}
+
 		aead, err := NewAEAD(key)
 		if err != nil {
 			return nil, err
@@ -30,7 +41,8 @@ func NewSealer(secrets []string, purpose string) (s Sealer, err error) {
 	return s, nil
 }
 
-// NewAEAD returns AES-GCM that chooses its own nonces.
+// NewAEAD returns an AES-GCM cipher that generates a random nonce for each message. Pass a nil
+// nonce to its Seal and Open methods.
 func NewAEAD(key []byte) (cipher.AEAD, error) {
 	block, err := aes.NewCipher(key)
 	if err != nil {
@@ -39,43 +51,63 @@ func NewAEAD(key []byte) (cipher.AEAD, error) {
 	return cipher.NewGCMWithRandomNonce(block)
 }
 
-// Opened is what a sealed text holds.
+// Opened is the content of a sealed text.
 type Opened struct {
 	Payload []byte
 	Expires time.Time
-	secret  int // which one sealed it
+
+	secretIndex int // the index of the secret that sealed the text
 }
 
-// Expired reports whether the text's time is up.
-func (o Opened) Expired() bool { return !time.Now().Before(o.Expires) }
-
-// A sealed text is base 64 of the encrypted expiry, in Unix milliseconds, and payload.
-const expirySize = 8
-
-var sealedEncoding = base64.RawURLEncoding.Strict()
-
-// Seal returns text that opens only beside the same context.
-func (s Sealer) Seal(payload, context []byte, expires time.Time) string {
-	plain := append(binary.BigEndian.AppendUint64(nil, uint64(expires.UnixMilli())), payload...)
-	return sealedEncoding.EncodeToString(s[0].Seal(nil, nil, plain, context))
+// Expired reports whether the text's expiry has been reached.
+func (o Opened) Expired() bool {
+	return !time.Now().Before(o.Expires)
 }
 
-// Open fails for anything that Seal did not return. It leaves the expiry to the caller.
-func (s Sealer) Open(text string, context []byte) (Opened, bool) { return s.openIn(nil, text, context) }
+// Seal encrypts payload and expires. The resulting text does not contain additionalData, but
+// opens only if [Sealer.Open] is given the same bytes. The Sealer must have a secret.
+func (s Sealer) Seal(payload, additionalData []byte, expires time.Time) string {
+	plaintext := binary.BigEndian.AppendUint64(nil, uint64(expires.UnixMilli()))
+	plaintext = append(plaintext, payload...)
 
-// openIn allocates nothing if room can hold the text twice. The payload may point into room.
-func (s Sealer) openIn(room []byte, text string, context []byte) (Opened, bool) {
-	if len(text) > maxValueBytes {
+	ciphertext := s[0].Seal(nil, nil, plaintext, additionalData)
+	return sealedEncoding.EncodeToString(ciphertext)
+}
+
+// Open decrypts text. It reports false unless [Sealer.Seal] returned text for the same
+// additionalData, and for a text that is too long for a cookie. Open does not check the expiry:
+// the caller must do that.
+func (s Sealer) Open(text string, additionalData []byte) (Opened, bool) {
+	return s.openWithBuffer(nil, text, additionalData)
+}
+
+// openWithBuffer is like Open, but allocates nothing if buf can hold both the ciphertext and the
+// plaintext. The payload that it returns may point into buf.
+func (s Sealer) openWithBuffer(buf []byte, text string, additionalData []byte) (Opened, bool) {
+	if len(text) > maxCookieBytes {
 		return Opened{}, false
 	}
-	sealed, err := sealedEncoding.AppendDecode(room[:0], []byte(text))
+
+	ciphertext, err := sealedEncoding.AppendDecode(buf[:0], []byte(text))
 	if err != nil {
 		return Opened{}, false
 	}
+
+	// Do not decrypt in place. A failed attempt would destroy the ciphertext before the next
+	// secret is tried.
+	spare := ciphertext[len(ciphertext):]
 	for i, aead := range s {
-		if plain, err := aead.Open(sealed[len(sealed):], nil, sealed, context); err == nil && len(plain) >= expirySize {
-			return Opened{plain[expirySize:], time.UnixMilli(int64(binary.BigEndian.Uint64(plain))), i}, true
+		plaintext, err := aead.Open(spare, nil, ciphertext, additionalData)
+		if err != nil || len(plaintext) < expirySize {
+			continue
 		}
+
+		expires := int64(binary.BigEndian.Uint64(plaintext))
+		return Opened{
+			Payload:     plaintext[expirySize:],
+			Expires:     time.UnixMilli(expires),
+			secretIndex: i,
+		}, true
 	}
 	return Opened{}, false
 }

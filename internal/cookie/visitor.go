@@ -5,36 +5,35 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"net/http"
-	"slices"
 	"strings"
 	"time"
 
 	"github.com/sessiongate/sessiongate/store"
 )
 
-// VisitorID is the secret in a visitor's cookie. It is empty for no visitor.
+// A VisitorID is the secret in a visitor cookie. The empty VisitorID means that there is no
+// visitor.
+//
+// An id consists of 128 random bits, a dot, and a fingerprint of each session cookie that the
+// browser had when the id was made. Those sessions had ended, or the browser would not have
+// been a visitor.
 type VisitorID string
 
-// NewVisitorID returns 128 random bits, a dot, and a mark for each dead session cookie that the
-// browser has.
+// NewVisitorID returns a new id for the browser that sent cookieLines.
 func (j *Jar) NewVisitorID(cookieLines []string) VisitorID {
 	id := rand.Text() + "."
 	for _, key := range j.Keys(cookieLines) {
-		id += markOf(key)
+		id += fingerprint(key)
 	}
 	return VisitorID(id)
 }
 
-func markOf(key store.TokenKey) string { return hex.EncodeToString(key.Hash[:4]) }
-
-// predatesLogin reports whether the browser has got a session cookie since the visitor was made.
-// The visitor's first write was then on its way during the login, and belongs to that user.
-func (j *Jar) predatesLogin(id VisitorID, cookieLines []string) bool {
-	_, marks, hasMarks := strings.Cut(string(id), ".")
-	return hasMarks && slices.ContainsFunc(j.Keys(cookieLines), func(key store.TokenKey) bool { return !strings.Contains(marks, markOf(key)) })
+func fingerprint(key store.TokenKey) string {
+	return hex.EncodeToString(key.Hash[:4])
 }
 
-// Key returns all that a store learns of the id.
+// Key returns the hash under which a store knows the visitor. The store never sees the id
+// itself. The key of the empty id is zero.
 func (id VisitorID) Key() store.Visitor {
 	if id == "" {
 		return store.Visitor{}
@@ -43,20 +42,45 @@ func (id VisitorID) Key() store.Visitor {
 	return store.Visitor(sum[:])
 }
 
-// HasVisitor reports whether a request has a visitor's cookie, valid or not.
-func (j *Jar) HasVisitor(cookieLines []string) bool { return j.visitor.isIn(cookieLines) }
+// HasVisitor reports whether a request has a visitor cookie, valid or not.
+func (j *Jar) HasVisitor(cookieLines []string) bool {
+	return j.visitor.isIn(cookieLines)
+}
 
-// Visitor returns the id in the request's first valid cookie.
+// Visitor returns the id in the request's first valid visitor cookie, or "" if there is none. A
+// cookie is valid if it is genuine, has not expired, and was made after the browser's last login.
 func (j *Jar) Visitor(cookieLines []string) VisitorID {
 	for _, opened := range j.visitor.open(cookieLines, nil) {
-		if id := VisitorID(opened.Payload); !opened.Expired() && !j.predatesLogin(id, cookieLines) {
+		id := VisitorID(opened.Payload)
+		if !opened.Expired() && !j.predatesLogin(id, cookieLines) {
 			return id
 		}
 	}
 	return ""
 }
 
-// SetVisitor gives the browser a visitor's cookie.
+// predatesLogin reports whether the browser has received a session cookie since id was made.
+//
+// A login removes the visitor cookie, so this happens when the response to the visitor's first
+// write arrives after the response to the login. The visitor's values then belong to the user
+// who signed in, and must not be shown to whoever uses the browser after that session ends.
+func (j *Jar) predatesLogin(id VisitorID, cookieLines []string) bool {
+	_, fingerprints, ok := strings.Cut(string(id), ".")
+	if !ok {
+		// An id without a dot does not record which session cookies the browser had.
+		return false
+	}
+
+	for _, key := range j.Keys(cookieLines) {
+		if !strings.Contains(fingerprints, fingerprint(key)) {
+			return true
+		}
+	}
+	return false
+}
+
+// SetVisitor gives the browser a visitor cookie that is valid for lifespan. If transient is
+// true, the browser also drops the cookie when it closes.
 func (j *Jar) SetVisitor(h http.Header, id VisitorID, lifespan time.Duration, transient bool) {
 	c := j.visitor.seal([]byte(id), nil, lifespan)
 	if transient {
@@ -65,5 +89,7 @@ func (j *Jar) SetVisitor(h http.Header, id VisitorID, lifespan time.Duration, tr
 	set(h, c)
 }
 
-// RemoveVisitor removes the visitor's cookie, if there is one.
-func (j *Jar) RemoveVisitor(h http.Header, cookieLines []string) { j.visitor.remove(h, cookieLines) }
+// RemoveVisitor removes the visitor cookie, if there is one.
+func (j *Jar) RemoveVisitor(h http.Header, cookieLines []string) {
+	j.visitor.remove(h, cookieLines)
+}
