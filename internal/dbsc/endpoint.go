@@ -2,7 +2,6 @@ package dbsc
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"net/http"
@@ -13,146 +12,160 @@ import (
 	"github.com/sessiongate/sessiongate/store"
 )
 
-// ServeHTTP answers registrations and refreshes. It reads no cookie and checks no origin: after
-// a link from another site, the browser's own calls look like that site's. A signature is all
-// that counts.
+// ServeHTTP answers a browser's registrations and refreshes. Only a signature counts here. The
+// handler reads no cookie and checks no origin, because after a link from another site the
+// browser's own calls look as if that site had made them.
 //
-// Any 4xx but a challenge makes a browser forget its key, so only a request that no browser
-// with the key would send gets one.
+// Any 4xx status other than a challenge makes a browser forget its key. The handler therefore
+// sends one only for a request that no browser with the right key would make.
 func (b *Binder) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	caching.Forbid(w.Header())
+
 	if r.Method != http.MethodPost {
 		w.Header().Set("Allow", http.MethodPost)
-		refuse(w, http.StatusMethodNotAllowed, errors.New("the method is not POST"))
+		refuse(w, http.StatusMethodNotAllowed, "the method is not POST")
 		return
 	}
-	var p *proof
-	var err error
-	identifier, field := r.Header.Get(identifierHeader), r.Header.Get(proofHeader)
-	if field != "" {
-		p, err = parseProof(field)
+
+	// The first request of a refresh may have no JWT.
+	var jwt *signedJWT
+	if field := r.Header.Get(jwtHeader); field != "" {
+		var err error
+		jwt, err = parseJWT(field)
+		if err != nil {
+			refuse(w, http.StatusBadRequest, err.Error())
+			return
+		}
 	}
+
+	identifier := r.Header.Get(identifierHeader)
 	switch {
-	case err != nil:
-		refuse(w, http.StatusBadRequest, err)
 	case identifier != "":
-		b.refresh(r.Context(), w, unquote(identifier), p)
-	case p != nil:
-		b.register(r.Context(), w, p)
+		b.refresh(r.Context(), w, unquote(identifier), jwt)
+	case jwt != nil:
+		b.register(r.Context(), w, jwt)
 	default:
-		refuse(w, http.StatusBadRequest, errors.New("it has neither "+proofHeader+" nor "+identifierHeader))
+		refuse(w, http.StatusBadRequest, "it has neither "+jwtHeader+" nor "+identifierHeader)
 	}
 }
 
-func (b *Binder) register(ctx context.Context, w http.ResponseWriter, p *proof) {
-	offer, ok := b.offers.Open(p.claims.Authorization, []byte(p.claims.Challenge))
+// register binds the session that an offer names to the key that signed jwt.
+func (b *Binder) register(ctx context.Context, w http.ResponseWriter, jwt *signedJWT) {
+	offer, ok := b.offers.Open(jwt.claims.Authorization, []byte(jwt.claims.Challenge))
 	if !ok || offer.Expired() {
-		refuse(w, http.StatusUnauthorized, errors.New("the proof answers no login of the last minute"))
+		refuse(w, http.StatusUnauthorized, "the proof answers no login of the last minute")
 		return
 	}
-	key, err := p.offeredKey()
-	if err == nil && !key.signed(p) {
-		err = errors.New("the proof was not signed by its jwk")
-	}
+	ref, _ := parseIdentifier(string(offer.Payload)) // Offer sealed it, so it is well-formed.
+
+	key, err := jwt.offeredKey()
 	if err != nil {
-		refuse(w, http.StatusBadRequest, err)
+		refuse(w, http.StatusBadRequest, err.Error())
+		return
+	}
+	if !key.hasSigned(jwt) {
+		refuse(w, http.StatusBadRequest, "the proof was not signed by its jwk")
 		return
 	}
 
-	a, _ := parseIdentifier(string(offer.Payload)) // Offer sealed it
-	switch err := b.sessions.Bind(ctx, a, string(key)); {
+	err = b.sessions.Bind(ctx, ref, string(key))
+	switch {
 	case err == nil:
-		b.cookies.SetDeviceProof(w.Header(), a.ID)
-		b.instruct(w, a)
+		b.cookies.SetDeviceProof(w.Header(), ref.ID)
+		b.writeInstructions(w, ref)
+
 	case errors.Is(err, store.ErrNotFound):
-		refuse(w, http.StatusUnauthorized, errors.New("the session has ended"))
-	// The write landed although it failed, or the request was sent twice. The browser must keep
-	// its key, or it would be locked out. It gets no proof cookie, since this may be a replay.
-	case b.isBoundTo(ctx, a, key):
-		b.instruct(w, a)
+		refuse(w, http.StatusUnauthorized, "the session has ended")
+
+	case b.isBoundTo(ctx, ref, key):
+		// Either the write took effect although it reported an error, or the request was sent
+		// twice. The browser must keep its key, or it would be locked out of the session. It
+		// gets no proof cookie, because this request may be someone else's replay.
+		b.writeInstructions(w, ref)
+
 	case errors.Is(err, lifecycle.ErrAlreadyBound):
-		refuse(w, http.StatusUnauthorized, err)
+		refuse(w, http.StatusUnauthorized, err.Error())
+
 	default:
 		oryerror.Unavailable.Write(w)
 	}
 }
 
-func (b *Binder) isBoundTo(ctx context.Context, a lifecycle.SessionRef, key deviceKey) bool {
-	binding, err := b.sessions.Binding(ctx, a)
+// isBoundTo reports whether the store confirms that the session is live and bound to key.
+func (b *Binder) isBoundTo(ctx context.Context, ref lifecycle.SessionRef, key deviceKey) bool {
+	binding, err := b.sessions.Binding(ctx, ref)
 	return err == nil && deviceKey(binding.Key) == key
 }
 
-// refresh looks the session up before it asks for a signature, of which browsers allow few.
-func (b *Binder) refresh(ctx context.Context, w http.ResponseWriter, identifier string, p *proof) {
-	a, ok := parseIdentifier(identifier)
+// refresh sets a new proof cookie if jwt answers an open challenge, and otherwise sends a
+// challenge. jwt may be nil.
+func (b *Binder) refresh(ctx context.Context, w http.ResponseWriter, identifier string, jwt *signedJWT) {
+	ref, ok := parseIdentifier(identifier)
 	if !ok {
-		refuse(w, http.StatusBadRequest, errors.New(identifierHeader+" is not one of this server's"))
+		refuse(w, http.StatusBadRequest, identifierHeader+" is not one of this server's")
 		return
 	}
-	binding, err := b.sessions.Binding(ctx, a)
-	if err == nil {
-		err = b.accept(ctx, a, deviceKey(binding.Key), p)
+
+	// Browsers make only a few signatures for a site, so do not ask for one before the session
+	// is known to be live.
+	binding, err := b.sessions.Binding(ctx, ref)
+	if err != nil {
+		writeRefreshError(w, identifier, err)
+		return
 	}
-	switch {
-	case err == nil:
-		b.cookies.SetDeviceProof(w.Header(), a.ID)
-		b.instruct(w, a)
-	case errors.Is(err, errUnanswered): // browsers begin with the last challenge that they saw
-		w.Header().Set(challengeHeader, fmt.Sprintf(`"%s";id="%s"`, b.newChallenge(a, binding.Spent), identifier))
+
+	err = b.spendChallenge(ctx, ref, deviceKey(binding.Key), jwt)
+	if errors.Is(err, errUnanswered) {
+		// This is the usual course. A browser begins a refresh with no JWT, or by signing the
+		// last challenge that it saw.
+		challenge := b.newChallenge(ref, binding.Spent)
+		w.Header().Set(challengeHeader, fmt.Sprintf(`"%s";id="%s"`, challenge, identifier))
 		w.WriteHeader(http.StatusForbidden)
-	case errors.Is(err, store.ErrNotFound):
-		writeJSON(w, instructions{Identifier: identifier, Continue: new(false)})
-	default:
-		oryerror.Unavailable.Write(w)
+		return
 	}
+	if err != nil {
+		writeRefreshError(w, identifier, err)
+		return
+	}
+
+	b.cookies.SetDeviceProof(w.Header(), ref.ID)
+	b.writeInstructions(w, ref)
 }
 
-// accept spends the challenge that p answers. p may be nil.
-func (b *Binder) accept(ctx context.Context, a lifecycle.SessionRef, key deviceKey, p *proof) error {
-	if p == nil {
+// spendChallenge records the challenge in jwt as spent. It returns errUnanswered if jwt is nil,
+// if key did not sign it, or if its challenge is not open.
+func (b *Binder) spendChallenge(
+	ctx context.Context,
+	ref lifecycle.SessionRef,
+	key deviceKey,
+	jwt *signedJWT,
+) error {
+	if jwt == nil {
 		return errUnanswered
 	}
-	c, ok := b.openChallenge(a, p.claims.Challenge)
-	if !ok || !key.signed(p) {
+
+	c, ok := b.openChallenge(ref, jwt.claims.Challenge)
+	if !ok || !key.hasSigned(jwt) {
 		return errUnanswered
 	}
-	return b.sessions.Spend(ctx, a, c.spend)
+	return b.sessions.Spend(ctx, ref, c.spend)
 }
 
-// instructions tell a browser which cookie to keep fresh, or to stop.
-type instructions struct {
-	Identifier  string       `json:"session_identifier"`
-	Continue    *bool        `json:"continue,omitempty"`
-	RefreshURL  string       `json:"refresh_url,omitempty"` // by default, the URL that was called
-	Scope       *scope       `json:"scope,omitempty"`
-	Credentials []credential `json:"credentials,omitempty"`
-	Initiators  []string     `json:"allowed_refresh_initiators,omitempty"`
+// writeRefreshError answers a refresh for which the store returned err. If the session has ended,
+// the browser is told to forget its key. After any other error it keeps the key, and tries again.
+func writeRefreshError(w http.ResponseWriter, identifier string, err error) {
+	if errors.Is(err, store.ErrNotFound) {
+		writeStop(w, identifier)
+		return
+	}
+	oryerror.Unavailable.Write(w)
 }
 
-type scope struct {
-	IncludeSite bool `json:"include_site"`
-}
-
-type credential struct {
-	Type       string `json:"type"`
-	Name       string `json:"name"`
-	Attributes string `json:"attributes"`
-}
-
-// instruct follows every refresh too, so that browsers learn of a changed path or SameSite.
-func (b *Binder) instruct(w http.ResponseWriter, a lifecycle.SessionRef) {
-	name, attributes := b.cookies.DescribeDeviceProof(a.ID)
-	writeJSON(w, instructions{
-		Identifier: identifierOf(a), RefreshURL: b.path, Scope: &scope{}, Credentials: []credential{{"cookie", name, attributes}},
-		Initiators: []string{"*"}, // or a link from another site would arrive without a proof
-	})
-}
-
-func writeJSON(w http.ResponseWriter, body instructions) {
-	w.Header().Set("Content-Type", "application/json")
-	_ = json.NewEncoder(w).Encode(body) // a client that has gone cannot be told
-}
-
-func refuse(w http.ResponseWriter, status int, cause error) {
-	oryerror.Error{Status: status, Message: "The request does not bind or refresh a session.", Reason: cause.Error()}.Write(w)
+// refuse sends a 4xx status, which makes a browser forget its key.
+func refuse(w http.ResponseWriter, status int, reason string) {
+	oryerror.Error{
+		Status:  status,
+		Message: "The request does not bind or refresh a session.",
+		Reason:  reason,
+	}.Write(w)
 }

@@ -10,22 +10,43 @@ import (
 	"github.com/sessiongate/sessiongate/store"
 )
 
-var encoding = base64.RawURLEncoding.Strict()
+// base64url is the encoding of identifiers, stored keys, and the parts of a JWT.
+var base64url = base64.RawURLEncoding.Strict()
 
-// identifierOf returns the name by which a browser asks for a refresh, which may come with no
-// cookie. It opens nothing, and it is not sealed, because it must outlast every secret.
-func identifierOf(a lifecycle.SessionRef) string {
-	return encoding.EncodeToString(slices.Concat(a.Owner[:], a.ID[:]))
+const (
+	ownerSize      = len(store.Owner{})
+	identifierSize = ownerSize + len(uuid.UUID{}) // before encoding
+)
+
+// identifierOf returns the text by which a browser names a session when it asks for a refresh,
+// since that request may come without cookies.
+//
+// An identifier is not a credential. It is not sealed, because it must stay valid for the whole
+// life of the session, while the secrets may be rotated.
+func identifierOf(ref lifecycle.SessionRef) string {
+	return base64url.EncodeToString(slices.Concat(ref.Owner[:], ref.ID[:]))
 }
 
-func parseIdentifier(text string) (a lifecycle.SessionRef, ok bool) {
-	if len(text) != encoding.EncodedLen(len(a.Owner)+len(a.ID)) {
-		return a, false
+// parseIdentifier reverses identifierOf, and reports whether text is well-formed.
+func parseIdentifier(text string) (lifecycle.SessionRef, bool) {
+	if len(text) != base64url.EncodedLen(identifierSize) {
+		return lifecycle.SessionRef{}, false
 	}
-	raw, err := encoding.DecodeString(text)
-	if err != nil || len(raw) != len(a.Owner)+len(a.ID) {
-		return a, false
+
+	// The decoder skips newlines, so the length has to be checked again.
+	raw, err := base64url.DecodeString(text)
+	if err != nil || len(raw) != identifierSize {
+		return lifecycle.SessionRef{}, false
 	}
-	a = lifecycle.SessionRef{Owner: store.Owner(raw), ID: uuid.UUID(raw[len(a.Owner):])}
-	return a, a.Owner != store.Owner{} && a.ID != uuid.Nil // to a store, zero means "any"
+
+	ref := lifecycle.SessionRef{
+		Owner: store.Owner(raw[:ownerSize]),
+		ID:    uuid.UUID(raw[ownerSize:]),
+	}
+
+	// In a query to a store, a zero field would match anything.
+	if ref.Owner == (store.Owner{}) || ref.ID == uuid.Nil {
+		return lifecycle.SessionRef{}, false
+	}
+	return ref, true
 }

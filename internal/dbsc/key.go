@@ -12,90 +12,159 @@ import (
 	"slices"
 )
 
+// These are the signature algorithms that a browser may use.
 const (
 	es256 = "ES256"
 	rs256 = "RS256"
-
-	p256Size = 32 // bytes in a coordinate, and in half a signature
-	// A shorter modulus is weak, and a longer one makes a signature dear to check.
-	minRSABits, maxRSABits = 2048, 4096
 )
 
-// jwk is a key as in RFC 7517.
-type jwk struct {
-	Type      string `json:"kty"`
-	Algorithm string `json:"alg"`
-	Curve     string `json:"crv"`
-	X         string `json:"x"`
-	Y         string `json:"y"`
-	Modulus   string `json:"n"`
-	Exponent  string `json:"e"`
-	Private   string `json:"d"`
-}
+// p256Size is the number of bytes in a coordinate on P-256, and in each half of a signature.
+const p256Size = 32
 
-// deviceKey is a public key as a session stores it: PKIX, in base 64.
+// A shorter RSA modulus is weak, and a longer one makes a signature expensive to verify.
+const (
+	minRSABits = 2048
+	maxRSABits = 4096
+)
+
+// A deviceKey is a device's public key in the form that a session stores: PKIX, in base64url.
 type deviceKey string
 
-// offeredKey returns the key in a registration.
-func (p *proof) offeredKey() (deviceKey, error) {
-	var public crypto.PublicKey
-	var err error
-	switch k, algorithm := p.header.Key, p.header.Algorithm; {
-	case k == nil:
-		err = errors.New("the proof has no jwk")
-	case k.Private != "":
-		err = errors.New("the jwk holds its private key")
-	case k.Algorithm != "" && k.Algorithm != algorithm:
-		err = errors.New("the jwk is for another alg")
-	case algorithm == es256 && k.Type == "EC" && k.Curve == "P-256":
-		public, err = k.p256()
-	case algorithm == rs256 && k.Type == "RSA":
-		public, err = k.rsa()
-	default:
-		err = errors.New("the jwk does not fit the proof's alg")
+// offeredKey returns the key in the header of a registration. It does not check that the key
+// signed the JWT.
+func (jwt *signedJWT) offeredKey() (deviceKey, error) {
+	if jwt.header.Key == nil {
+		return "", errors.New("the proof has no jwk")
 	}
+
+	public, err := jwt.header.Key.publicKey(jwt.header.Algorithm)
 	if err != nil {
 		return "", err
 	}
+
 	der, err := x509.MarshalPKIXPublicKey(public)
-	return deviceKey(encoding.EncodeToString(der)), err
+	if err != nil {
+		return "", err
+	}
+	return deviceKey(base64url.EncodeToString(der)), nil
 }
 
-func (k *jwk) p256() (*ecdsa.PublicKey, error) {
-	x, xErr := encoding.DecodeString(k.X)
-	y, yErr := encoding.DecodeString(k.Y)
-	const uncompressed = 4
-	key, err := ecdsa.ParseUncompressedPublicKey(elliptic.P256(), slices.Concat([]byte{uncompressed}, x, y))
-	if errors.Join(xErr, yErr, err) != nil || len(x) != p256Size {
-		return nil, errors.New("the jwk is not a point on P-256")
+// hasSigned reports whether k made the signature of jwt. The type of the key decides the
+// algorithm, and the JWT's header must agree with it.
+func (k deviceKey) hasSigned(jwt *signedJWT) bool {
+	der, err := base64url.DecodeString(string(k))
+	if err != nil {
+		return false
+	}
+	public, err := x509.ParsePKIXPublicKey(der)
+	if err != nil {
+		return false
+	}
+
+	digest := sha256.Sum256([]byte(jwt.signingInput))
+	switch public := public.(type) {
+	case *ecdsa.PublicKey:
+		return jwt.header.Algorithm == es256 && verifyES256(public, digest[:], jwt.signature)
+	case *rsa.PublicKey:
+		return jwt.header.Algorithm == rs256 && verifyRS256(public, digest[:], jwt.signature)
+	default:
+		return false
+	}
+}
+
+// verifyES256 verifies a signature in the form that JWTs use: r followed by s, without ASN.1.
+func verifyES256(key *ecdsa.PublicKey, digest, signature []byte) bool {
+	if len(signature) != 2*p256Size {
+		return false
+	}
+
+	r := new(big.Int).SetBytes(signature[:p256Size])
+	s := new(big.Int).SetBytes(signature[p256Size:])
+	return ecdsa.Verify(key, digest, r, s)
+}
+
+func verifyRS256(key *rsa.PublicKey, digest, signature []byte) bool {
+	return rsa.VerifyPKCS1v15(key, crypto.SHA256, digest, signature) == nil
+}
+
+// A jwk is a JSON Web Key, as defined in RFC 7517.
+type jwk struct {
+	Type      string `json:"kty"`
+	Algorithm string `json:"alg"`
+	Private   string `json:"d"`
+
+	// These members describe an elliptic-curve key.
+	Curve string `json:"crv"`
+	X     string `json:"x"`
+	Y     string `json:"y"`
+
+	// These members describe an RSA key.
+	Modulus  string `json:"n"`
+	Exponent string `json:"e"`
+}
+
+// publicKey returns the key that k describes, or an error if it is not fit for algorithm.
+func (k *jwk) publicKey(algorithm string) (crypto.PublicKey, error) {
+	if k.Private != "" {
+		return nil, errors.New("the jwk holds its private key")
+	}
+	if k.Algorithm != "" && k.Algorithm != algorithm {
+		return nil, errors.New("the jwk is for another alg")
+	}
+
+	switch {
+	case algorithm == es256 && k.Type == "EC" && k.Curve == "P-256":
+		return k.p256Key()
+	case algorithm == rs256 && k.Type == "RSA":
+		return k.rsaKey()
+	default:
+		return nil, errors.New("the jwk does not fit the proof's alg")
+	}
+}
+
+var (
+	errNotP256 = errors.New("the jwk is not a point on P-256")
+	errNotRSA  = errors.New("the jwk is not an RSA key")
+)
+
+func (k *jwk) p256Key() (*ecdsa.PublicKey, error) {
+	x, err := base64url.DecodeString(k.X)
+	if err != nil || len(x) != p256Size {
+		return nil, errNotP256
+	}
+	y, err := base64url.DecodeString(k.Y)
+	if err != nil || len(y) != p256Size {
+		return nil, errNotP256
+	}
+
+	const uncompressed = 4 // the first byte of a point that has both coordinates, in SEC 1
+	point := slices.Concat([]byte{uncompressed}, x, y)
+	key, err := ecdsa.ParseUncompressedPublicKey(elliptic.P256(), point)
+	if err != nil {
+		return nil, errNotP256
 	}
 	return key, nil
 }
 
-func (k *jwk) rsa() (*rsa.PublicKey, error) {
-	modulus, modulusErr := encoding.DecodeString(k.Modulus)
-	exponent, exponentErr := encoding.DecodeString(k.Exponent)
-	n, e := new(big.Int).SetBytes(modulus), new(big.Int).SetBytes(exponent)
-	switch {
-	case modulusErr != nil || exponentErr != nil || e.BitLen() > 31: // verifying checks the rest
-		return nil, errors.New("the jwk is not an RSA key")
-	case n.BitLen() < minRSABits || n.BitLen() > maxRSABits:
+func (k *jwk) rsaKey() (*rsa.PublicKey, error) {
+	modulus, err := base64url.DecodeString(k.Modulus)
+	if err != nil {
+		return nil, errNotRSA
+	}
+	exponent, err := base64url.DecodeString(k.Exponent)
+	if err != nil {
+		return nil, errNotRSA
+	}
+
+	// The exponent must fit an int. Package rsa checks it further when it verifies a signature.
+	e := new(big.Int).SetBytes(exponent)
+	if e.BitLen() > 31 {
+		return nil, errNotRSA
+	}
+
+	n := new(big.Int).SetBytes(modulus)
+	if n.BitLen() < minRSABits || n.BitLen() > maxRSABits {
 		return nil, errors.New("the RSA key is not of 2,048 to 4,096 bits")
 	}
 	return &rsa.PublicKey{N: n, E: int(e.Int64())}, nil
-}
-
-// signed reports whether this key signed p. The key decides the algorithm, and p must agree.
-func (k deviceKey) signed(p *proof) bool {
-	der, _ := encoding.DecodeString(string(k))
-	public, _ := x509.ParsePKIXPublicKey(der) // a damaged key has signed nothing
-	digest := sha256.Sum256([]byte(p.signedText))
-	switch public := public.(type) {
-	case *ecdsa.PublicKey:
-		return p.header.Algorithm == es256 && len(p.signature) == 2*p256Size &&
-			ecdsa.Verify(public, digest[:], new(big.Int).SetBytes(p.signature[:p256Size]), new(big.Int).SetBytes(p.signature[p256Size:]))
-	case *rsa.PublicKey:
-		return p.header.Algorithm == rs256 && rsa.VerifyPKCS1v15(public, crypto.SHA256, digest[:], p.signature) == nil
-	}
-	return false
 }

@@ -23,7 +23,7 @@ func FuzzProof(f *testing.F) {
 	for _, key := range []jose.SigningKey{{Algorithm: jose.ES256, Key: ecKey}, {Algorithm: jose.RS256, Key: rsaKey}} {
 		jwt := signedElsewhere(f, key)
 		header, rest, _ := strings.Cut(jwt, ".")
-		headerJSON, _ := encoding.DecodeString(header)
+		headerJSON, _ := base64url.DecodeString(header)
 		if !accepts(f, jwt) {
 			f.Fatalf("a good %s proof was refused", key.Algorithm)
 		}
@@ -33,7 +33,7 @@ func FuzzProof(f *testing.F) {
 	f.Add("e30.", `{"alg":"none","typ":"dbsc+jwt"}`)
 	f.Fuzz(func(t *testing.T, field, headerJSON string) {
 		if headerJSON != "" {
-			field = encoding.EncodeToString([]byte(headerJSON)) + "." + field
+			field = base64url.EncodeToString([]byte(headerJSON)) + "." + field
 		}
 		if !accepts(t, field) {
 			return
@@ -66,7 +66,7 @@ func signedElsewhere(f *testing.F, key jose.SigningKey) string {
 
 // accepts also checks the size of any RSA key that gets as far as its signature.
 func accepts(t testing.TB, field string) bool {
-	p, err := parseProof(field)
+	p, err := parseJWT(field)
 	if err != nil {
 		return false
 	}
@@ -74,10 +74,10 @@ func accepts(t testing.TB, field string) bool {
 	if err != nil {
 		return false
 	}
-	der, _ := encoding.DecodeString(string(key))
+	der, _ := base64url.DecodeString(string(key))
 	public, _ := x509.ParsePKIXPublicKey(der)
 	if k, isRSA := public.(*rsa.PublicKey); isRSA && (k.N.BitLen() < 2048 || k.N.BitLen() > 4096 || p.header.Algorithm != "RS256") {
 		t.Errorf("an RSA key of %d bits was offered for %s", k.N.BitLen(), p.header.Algorithm)
 	}
-	return key.signed(p)
+	return key.hasSigned(p)
 }
