@@ -8,27 +8,35 @@ import (
 	"time"
 
 	"github.com/sessiongate/sessiongate/internal/backend"
+	"github.com/sessiongate/sessiongate/internal/parts"
 	"github.com/sessiongate/sessiongate/internal/token"
 )
 
-// setCredentials tells the proxy which Cookie and Authorization to send on: r's, less whatever
-// would let the upstream act as the user. Middleware may have chosen others.
-func setCredentials(h http.Header, r *http.Request, b backend.Backend) {
+// setCredentials tells the proxy which Cookie and Authorization headers to send to the upstream.
+// They are the headers of r without the session's cookie and token, with which the upstream could
+// act as the user. If the application's middleware has set either header, its value is kept.
+func (a *answer) setCredentials(r *http.Request) {
+	b := parts.Of(a.manager).Backend
+
+	// The two values share one allocation.
 	values := []string{otherCookies(r.Header["Cookie"], b), otherAuthorization(r, b)}
-	for i, name := range []string{"Cookie", "Authorization"} {
-		if len(h[name]) == 0 {
-			h[name] = values[i : i+1 : i+1]
-		}
+
+	h := a.Header()
+	if len(h["Cookie"]) == 0 {
+		h["Cookie"] = values[0:1:1]
+	}
+	if len(h["Authorization"]) == 0 {
+		h["Authorization"] = values[1:2:2]
 	}
 }
 
+// otherCookies joins the lines of a Cookie header into one, and leaves out the session cookies.
 func otherCookies(lines []string, b backend.Backend) string {
 	var kept []string
 	for _, line := range lines {
 		for pair := range strings.SplitSeq(line, ";") {
 			pair = strings.TrimSpace(pair)
-			name, _, _ := strings.Cut(pair, "=")
-			if suffix, ok := strings.CutPrefix(strings.TrimSpace(name), b.CookiePrefix); pair != "" && (!ok || !b.IsSessionCookie(suffix)) {
+			if pair != "" && !isSessionCookie(pair, b) {
 				kept = append(kept, pair)
 			}
 		}
@@ -36,25 +44,41 @@ func otherCookies(lines []string, b backend.Backend) string {
 	return strings.Join(kept, "; ")
 }
 
+// isSessionCookie reports whether pair, which has the form name=value, is named as a session cookie.
+func isSessionCookie(pair string, b backend.Backend) bool {
+	name, _, _ := strings.Cut(pair, "=")
+	suffix, ok := strings.CutPrefix(strings.TrimSpace(name), b.CookiePrefix)
+	return ok && b.IsSessionCookie(suffix)
+}
+
+// otherAuthorization returns the Authorization header of r, or "" if it may hold a session token.
 func otherAuthorization(r *http.Request, b backend.Backend) string {
+	// HTTP allows only one such header, and servers disagree on which of two counts.
 	values := r.Header["Authorization"]
-	if len(values) != 1 { // HTTP allows one, and readers disagree on which of two counts
+	if len(values) != 1 {
 		return ""
 	}
+
 	words := strings.Fields(values[0])
+	if slices.ContainsFunc(words, token.HasOryPrefix) {
+		return ""
+	}
+
 	isBearer := len(words) == 2 && strings.EqualFold(words[0], "Bearer")
-	if slices.ContainsFunc(words, token.HasOryPrefix) || isBearer && mayBeImported(r.Context(), words[1], b) {
+	if isBearer && mayBeSessionToken(r.Context(), words[1], b) {
 		return ""
 	}
 	return values[0]
 }
 
-// mayBeImported asks the store, since a token from an older Kratos looks like any API key.
-func mayBeImported(ctx context.Context, tok string, b backend.Backend) bool {
+// mayBeSessionToken reports whether tok has a live session, or might have one because the lookup
+// failed. A token from an older Kratos has no prefix, so only a lookup tells it from an API key.
+func mayBeSessionToken(ctx context.Context, tok string, b backend.Backend) bool {
 	key, wellFormed := token.Key(tok)
 	if !wellFormed {
 		return false
 	}
+
 	credential := b.Token(tok, key)
 	record, err := credential.Sessions.FindLive(ctx, credential.Key, time.Now())
 	return record != nil || err != nil

@@ -1,12 +1,16 @@
-// Package forwardauth is a gate for a reverse proxy, which asks it about each request before
-// passing that upstream. docs/proxies.md has recipes for Caddy, nginx and Traefik.
+// Package forwardauth lets a reverse proxy guard other services with the application's sessions.
+// Before the proxy passes a request to such a service, the upstream, it asks a handler from this
+// package whether to let the request in. docs/proxies.md has recipes for Caddy, nginx and Traefik.
 //
-// It believes the X-Forwarded headers, so let only the proxy reach it. It imports middleware and
-// sessionjwt, and neither of them imports it.
+// [Routes] chooses a policy for each request with an [http.ServeMux]. [New] applies one policy to
+// every request.
+//
+// The handlers believe the X-Forwarded headers, so make sure that only the proxy can reach them.
+//
+// The package imports middleware and sessionjwt, and neither of them imports it.
 package forwardauth
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -17,68 +21,114 @@ import (
 	"github.com/sessiongate/sessiongate/middleware/sessionjwt"
 )
 
-// Options configures [Routes] and [New]. The zero value works.
+// Options configures [Routes] and [New]. The zero value is valid.
 type Options struct {
-	// Nginx turns a redirect into a 401 with Location, since auth_request passes on nothing else.
+	// Nginx sends each redirect as a 401 with a Location header. Set it for nginx's
+	// auth_request, which treats any refusal other than 401 and 403 as an error.
 	Nginx bool
 
-	// AllowPreflight lets CORS preflights in, with no identity. Browsers send them without credentials,
-	// and anyone can imitate one: an upstream that treats OPTIONS as GET then shows any page.
+	// AllowPreflight lets every CORS preflight in, without an identity. Browsers send preflights
+	// without credentials, so a gate would refuse them. Anyone can imitate a preflight: if the
+	// upstream treats OPTIONS like GET, this option exposes all of its pages.
 	AllowPreflight bool
 
-	// Signer, if set, puts a JWT for the session into X-Session-Jwt.
+	// Signer, if it is not nil, signs a JWT for the session of each request that is let in.
+	// The JWT is sent in X-Session-Jwt.
 	Signer *sessionjwt.Signer
 }
 
-// New returns a handler that holds the original request against p. That is the request described by
-// X-Forwarded-Method, -Proto, -Host and -Uri, of which the method and the URI are required.
+// New returns a handler that checks the user's original request against p. The proxy describes
+// that request in X-Forwarded-Method and X-Forwarded-Uri, which are required, and in
+// X-Forwarded-Proto and X-Forwarded-Host. New panics if m is nil or p is invalid.
 //
-// It lets a request in with 200 and the headers X-Kratos-Authenticated-Identity-Id and X-Session-Jwt. Both
-// are always set, so that the proxy overwrites forged ones. It refuses as a gate does, but never with a
-// 2xx status, whatever [middleware.Config.ErrorHandler] writes. A path with a dot segment is 400, and so is
-// a header that spells one of the answer's with "_" or ".". It panics if p cannot work.
+// The handler lets a request in with status 200 and the headers X-Kratos-Authenticated-Identity-Id
+// and X-Session-Jwt. It always sets both, so that the proxy overwrites any that the client forged.
 //
-// Use it where one policy covers a whole upstream. Never let the proxy choose among several by path: it
-// and the upstream read paths differently. [Routes] makes that choice safely.
+// The handler refuses a request as a gate does, but never with a 2xx status, whatever
+// [middleware.Config.ErrorHandler] writes. It answers 400 if the path has a dot segment. It also
+// answers 400 if the request has a header that differs from one of the response's headers only
+// by having "_" or "." in place of "-", because some upstreams would confuse the two.
+//
+// Use New where one policy covers a whole upstream. Never let the proxy choose among several
+// handlers by path, because the proxy and the upstream may read a path differently. [Routes]
+// makes that choice safely.
 func New(m *middleware.Manager, p middleware.Policy, opts Options) http.Handler {
 	if m == nil {
 		panic("forwardauth: the Manager is nil")
 	}
-	gate := m.Require(p)(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
-		if session, ok := middleware.SessionFrom(r.Context()); ok {
-			answerTo(r).letIn(r, session)
-		} else { // it has ended this instant, and the next attempt will be told so
-			oryerror.Unavailable.Write(answerTo(r))
+	gate := m.Require(p)(http.HandlerFunc(letSessionIn))
+
+	return newHandler(m, opts, func(a *answer, original *http.Request) {
+		if opts.AllowPreflight && isPreflight(original) {
+			a.letIn(original, nil)
+			return
 		}
-	}))
-	return serve(m, opts, func(a *answer, r *http.Request) {
-		if opts.AllowPreflight && isPreflight(r) {
-			a.letIn(r, nil)
-		} else {
-			gate.ServeHTTP(a, r)
-		}
+		gate.ServeHTTP(a, original)
 	})
 }
 
-// serve gives decide the original request, unless no policy could make that safe.
-func serve(m *middleware.Manager, opts Options, decide func(*answer, *http.Request)) http.Handler {
+// letSessionIn is the handler behind the gate of New.
+func letSessionIn(_ http.ResponseWriter, r *http.Request) {
+	a := answerFrom(r.Context())
+
+	session, ok := middleware.SessionFrom(r.Context())
+	if !ok {
+		// The session has ended since the gate checked it. The client's next attempt will get
+		// the proper refusal.
+		oryerror.Unavailable.Write(a)
+		return
+	}
+	a.letIn(r, session)
+}
+
+// newHandler returns the handler that New and Routes share. It rebuilds the original request,
+// refuses it if it is unsafe under every policy, and otherwise passes it to decide.
+func newHandler(m *middleware.Manager, opts Options, decide func(*answer, *http.Request)) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		caching.Forbid(w.Header())
-		a := &answer{ResponseWriter: w, manager: m, opts: opts}
-		original, err := originalRequest(context.WithValue(r.Context(), answerKey{}, a), r)
-		if err != nil {
-			oryerror.Error{Status: http.StatusBadRequest, Message: "The proxy is not set up: " + err.Error() + ".", Reason: err.Error()}.Write(w)
-		} else if hasDotSegment(pathOf(original)) {
-			a.badRequest(errors.New("the path has a dot segment"))
-		} else if err := cmp.Or(checkSpelling(r.Header, identityHeader), checkSpelling(r.Header, jwtHeader)); err != nil {
-			a.badRequest(err)
-		} else {
-			decide(a, original)
-			a.WriteHeader(http.StatusForbidden) // unless there is an answer already
+
+		a := &answer{
+			ResponseWriter: w,
+			manager:        m,
+			opts:           opts,
 		}
+		ctx := context.WithValue(r.Context(), answerKey{}, a)
+
+		original, err := originalRequest(ctx, r)
+		if err != nil {
+			oryerror.Error{
+				Status:  http.StatusBadRequest,
+				Message: "The proxy is not set up: " + err.Error() + ".",
+				Reason:  err.Error(),
+			}.Write(w)
+			return
+		}
+
+		if err := checkSafe(original); err != nil {
+			a.refuse(http.StatusBadRequest, err.Error())
+			return
+		}
+
+		decide(a, original)
+
+		// If decide has written nothing, net/http would send 200 and let the request in.
+		a.WriteHeader(http.StatusForbidden)
 	})
+}
+
+// checkSafe returns an error if the request could mislead the upstream about its path or its user.
+func checkSafe(original *http.Request) error {
+	if hasDotSegment(pathOf(original)) {
+		return errors.New("the path has a dot segment")
+	}
+	if err := checkSpelling(original.Header, identityHeader); err != nil {
+		return err
+	}
+	return checkSpelling(original.Header, jwtHeader)
 }
 
 func isPreflight(r *http.Request) bool {
-	return r.Method == http.MethodOptions && r.Header.Get("Origin") != "" && r.Header.Get("Access-Control-Request-Method") != ""
+	return r.Method == http.MethodOptions &&
+		r.Header.Get("Origin") != "" &&
+		r.Header.Get("Access-Control-Request-Method") != ""
 }

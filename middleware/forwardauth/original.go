@@ -1,68 +1,166 @@
 package forwardauth
 
 import (
-	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
 	"net/http"
 	"net/url"
-	"slices"
 	"strings"
 
 	"github.com/sessiongate/sessiongate/internal/returnurl"
 )
 
-// originalRequest rebuilds the user's request from the proxy's.
+// forwardedHeaders holds what the proxy says about the user's request.
+type forwardedHeaders struct {
+	method string
+	uri    string // the path and query
+	proto  string // in lower case; may be empty
+	host   string // may be empty
+}
+
+// originalRequest rebuilds the user's request from r, the request that the proxy made. The result
+// has the context ctx and no body. An error means that the proxy is not set up correctly.
 func originalRequest(ctx context.Context, r *http.Request) (*http.Request, error) {
-	var method, target, proto, host string
-	for _, h := range []struct {
-		name     string
-		value    *string
-		required bool
-	}{
-		{"X-Forwarded-Method", &method, true}, {"X-Forwarded-Uri", &target, true}, {"X-Forwarded-Proto", &proto, false}, {"X-Forwarded-Host", &host, false},
-	} {
-		if len(r.Header[h.name]) > 1 { // one of them is the client's own
-			return nil, errors.New(h.name + " is repeated")
-		}
-		if *h.value = r.Header.Get(h.name); *h.value == "" && h.required {
-			return nil, errors.New(h.name + " is missing")
-		}
+	forwarded, err := readForwarded(r.Header)
+	if err != nil {
+		return nil, err
 	}
-	proto = strings.ToLower(proto)
-	switch parsed, err := url.Parse("//" + host); {
-	case !strings.HasPrefix(target, "/"):
-		return nil, errors.New("X-Forwarded-Uri does not begin with /")
-	case err != nil || parsed.Host != host || strings.Contains(host, ",") || strings.Count(host[strings.LastIndex(host, "]")+1:], ":") > 1:
-		return nil, errors.New("X-Forwarded-Host is not one host")
-	case !slices.Contains([]string{"", "http", "https", "ws", "wss"}, proto):
-		return nil, errors.New("X-Forwarded-Proto is neither http nor https")
-	case host != "":
+	if err := forwarded.check(); err != nil {
+		return nil, err
+	}
+	return forwarded.request(ctx, r), nil
+}
+
+// readForwarded reads the X-Forwarded headers. It fails if a header is repeated, or if a required
+// one is missing.
+func readForwarded(h http.Header) (forwardedHeaders, error) {
+	method, err := requiredHeader(h, "X-Forwarded-Method")
+	if err != nil {
+		return forwardedHeaders{}, err
+	}
+	uri, err := requiredHeader(h, "X-Forwarded-Uri")
+	if err != nil {
+		return forwardedHeaders{}, err
+	}
+	proto, err := optionalHeader(h, "X-Forwarded-Proto")
+	if err != nil {
+		return forwardedHeaders{}, err
+	}
+	host, err := optionalHeader(h, "X-Forwarded-Host")
+	if err != nil {
+		return forwardedHeaders{}, err
+	}
+
+	return forwardedHeaders{
+		method: method,
+		uri:    uri,
+		proto:  strings.ToLower(proto),
+		host:   host,
+	}, nil
+}
+
+// optionalHeader returns the value of a header, or "" if there is none. It fails if there are
+// several, because the proxy has then added its own value to one that the client sent.
+func optionalHeader(h http.Header, name string) (string, error) {
+	if len(h[name]) > 1 {
+		return "", errors.New(name + " is repeated")
+	}
+	return h.Get(name), nil
+}
+
+// requiredHeader is like optionalHeader, but also fails if the header is missing or empty.
+func requiredHeader(h http.Header, name string) (string, error) {
+	value, err := optionalHeader(h, name)
+	if err != nil {
+		return "", err
+	}
+	if value == "" {
+		return "", errors.New(name + " is missing")
+	}
+	return value, nil
+}
+
+// check returns an error if one of the values is malformed.
+func (f forwardedHeaders) check() error {
+	if !strings.HasPrefix(f.uri, "/") {
+		return errors.New("X-Forwarded-Uri does not begin with /")
+	}
+	if !isSingleHost(f.host) {
+		return errors.New("X-Forwarded-Host is not one host")
+	}
+
+	switch f.proto {
+	case "", "http", "https", "ws", "wss":
+		return nil
+	default:
+		return errors.New("X-Forwarded-Proto is neither http nor https")
+	}
+}
+
+// isSingleHost reports whether host is empty, or is one host with one port at most.
+func isSingleHost(host string) bool {
+	u, err := url.Parse("//" + host)
+	if err != nil || u.Host != host || strings.Contains(host, ",") {
+		return false
+	}
+
+	// The colons of an IPv6 address are inside its brackets.
+	afterBrackets := host[strings.LastIndex(host, "]")+1:]
+	return strings.Count(afterBrackets, ":") <= 1
+}
+
+// request returns a copy of r, the proxy's request, that looks like the request that f describes.
+func (f forwardedHeaders) request(ctx context.Context, r *http.Request) *http.Request {
+	host := r.Host
+	if f.host != "" {
+		host = f.host
 		ctx = returnurl.Forwarded(ctx)
 	}
 
 	original := r.Clone(ctx)
-	original.Method, original.RequestURI, original.Host = method, target, cmp.Or(host, r.Host)
-	original.Body, original.ContentLength, original.Form, original.PostForm, original.Pattern = http.NoBody, 0, nil, nil, ""
-	if original.URL, _ = url.ParseRequestURI(target); original.URL == nil { // which is for the upstream to judge
-		original.URL = &url.URL{Opaque: target}
-	}
-	if original.TLS = nil; proto == "https" || proto == "wss" {
+	original.Method = f.method
+	original.Host = host
+	original.RequestURI = f.uri
+	original.URL = parseURI(f.uri)
+
+	// These fields describe the proxy's own request.
+	original.Body = http.NoBody
+	original.ContentLength = 0
+	original.Form = nil
+	original.PostForm = nil
+	original.Pattern = ""
+	original.TLS = nil
+
+	if f.proto == "https" || f.proto == "wss" {
 		original.TLS = &tls.ConnectionState{}
 	}
-	if strings.HasPrefix(proto, "ws") || isWebSocket(r.Header) {
+
+	// Proxies drop the Upgrade header, by which the cross-origin check knows a WebSocket.
+	if f.proto == "ws" || f.proto == "wss" || isWebSocket(r.Header) {
 		original.Header.Set("Upgrade", "websocket")
 	}
-	return original, nil
+	return original
 }
 
-// isWebSocket does not go by Upgrade, which proxies drop.
+// parseURI parses a path and query. If they are malformed it returns an opaque URL, because it is
+// for the upstream to decide whether to accept them.
+func parseURI(uri string) *url.URL {
+	u, err := url.ParseRequestURI(uri)
+	if err != nil {
+		return &url.URL{Opaque: uri}
+	}
+	return u
+}
+
+// isWebSocket reports whether h has a header, other than Upgrade, of a WebSocket handshake.
 func isWebSocket(h http.Header) bool {
-	return h.Get("Sec-Websocket-Key") != "" || h.Get("Sec-Websocket-Version") != "" || h.Get("Sec-Fetch-Mode") == "websocket"
+	return h.Get("Sec-Websocket-Key") != "" ||
+		h.Get("Sec-Websocket-Version") != "" ||
+		h.Get("Sec-Fetch-Mode") == "websocket"
 }
 
-// pathOf returns the original request's path as it was sent.
+// pathOf returns the path of the original request exactly as the client sent it.
 func pathOf(original *http.Request) string {
 	path, _, _ := strings.Cut(original.RequestURI, "?")
 	return path

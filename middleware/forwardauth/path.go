@@ -1,184 +1,128 @@
 package forwardauth
 
 import (
-	"bytes"
-	"cmp"
 	"encoding/hex"
 	"errors"
 	"net/url"
 	"slices"
 	"strings"
-	"unicode"
-	"unicode/utf8"
 )
 
-const maxPathBytes = 16 << 10
+// A pathVariant is a request's path as some upstream may understand it.
+//
+// Its escapes are decoded, except for the four on whose meaning servers disagree. Those are kept
+// in lower case: %2f (slash), %5c (backslash), %3b (semicolon) and %25 (percent sign).
+type pathVariant string
 
-// hasDotSegment reports whether any upstream might find "." or ".." in a path, however often
-// it decodes that.
-func hasDotSegment(path string) bool {
-	if strings.ContainsAny(path, "% \t") {
-		path = overlong.Replace(fullyDecoded(path))
-	}
-	for segment := range strings.FieldsFuncSeq(path, func(c rune) bool { return c == '/' || c == '\\' }) {
-		if segment[0] != '.' {
-			continue
-		}
-		if rest := strings.TrimPrefix(segment[1:], "."); rest == "" || strings.ContainsAny(rest[:1], ";?#\x00") {
-			return true
-		}
-	}
-	return false
-}
+// ambiguousBytes are the bytes whose escapes a pathVariant keeps.
+const ambiguousBytes = `/\;%`
 
-// overlong is what some old servers take for a dot or a separator.
-var overlong = strings.NewReplacer("\xc0\xae", ".", "\xc0\xaf", "/", "\xc1\x9c", `\`, "%u002e", ".", "%u002E", ".")
-
-// fullyDecoded undoes escapes of escapes in one pass, and drops the white space that some readers trim.
-func fullyDecoded(path string) string {
-	out := make([]byte, 0, len(path))
-	for i := range len(path) {
-		out = append(out, path[i])
-		for n := len(out); n >= 3 && out[n-3] == '%'; n = len(out) {
-			var decoded [1]byte
-			if _, err := hex.Decode(decoded[:], out[n-2:]); err != nil {
-				break
-			}
-			out = append(out[:n-3], decoded[0])
-		}
-	}
-	return string(slices.DeleteFunc(out, func(c byte) bool { return c != 0 && c <= ' ' }))
-}
-
-// A reading is a path as some upstream sees it. It is decoded, but for the four bytes whose
-// escapes readers disagree on: %2f, %5c, %3b and %25.
-type reading string
-
-// emptySegment stands between two slashes that are not merged, since a mux would merge them.
-// No request can spell it, so it matches wildcards and no name.
-const emptySegment = "\x00"
-
-// habits are what an upstream may do to a path, in the order that it would. It may have any of them.
-var habits = []func(string) string{
-	asSlash(`\`), // as URL parsers do, before anything else
-	withoutAuthority,
-	withoutParameters,
-	asSlash("%2f"),
-	asSlash("%5c"),
-	asSlash(`\`),
-	withoutParameters,
-	func(path string) string { return withoutParameters(strings.ReplaceAll(path, "%3b", ";")) },
-	func(path string) string { path, _, _ = strings.Cut(path, ";"); return path }, // as if a query began there
-	merged,
-	lowerCase,
-	withoutLastSlash,
-}
-
-// plainHabits are all that can change most paths.
-var plainHabits = habits[len(habits)-2:]
-
-// readings returns every way that an upstream might read a path. The first is the mux's own.
-// Their number has a bound that does not depend on the path's length.
-func readings(path string) ([]reading, error) {
-	path, err := decoded(path)
+// pathVariants returns every way in which an upstream might understand a path. The first variant
+// is the one that an http.ServeMux would serve. The number of variants is bounded by the number
+// of normalizations, and does not grow with the length of the path.
+func pathVariants(rawPath string) ([]pathVariant, error) {
+	path, err := decodePath(rawPath)
 	if err != nil {
 		return nil, err
 	}
-	all, possible := append(make([]reading, 0, 2), reading(path)), habits
-	if !strings.ContainsAny(path, `\%;`) && !strings.Contains(path, "//") {
-		possible = plainHabits
+
+	applicable := normalizations
+	if isPlainPath(path) {
+		applicable = plainNormalizations
 	}
-	for _, habit := range possible {
-		for _, r := range all {
-			if next := reading(habit(string(r))); next != r && !slices.Contains(all, next) {
-				all = append(all, next)
+
+	// An upstream may apply or skip each normalization. So each one is applied to all the
+	// variants that were found before it, and those variants are kept as well.
+	variants := make([]pathVariant, 0, 2)
+	variants = append(variants, pathVariant(path))
+	for _, normalize := range applicable {
+		for _, variant := range variants {
+			next := pathVariant(normalize(string(variant)))
+			if next != variant && !slices.Contains(variants, next) {
+				variants = append(variants, next)
 			}
 		}
 	}
-	own := slices.Index(all, reading(merged(path)))
-	all[0], all[own] = all[own], all[0]
-	return all, nil
+
+	// The first variant's refusal and headers take precedence, so move the mux's own to the front.
+	i := slices.Index(variants, pathVariant(mergeSlashes(path)))
+	variants[0], variants[i] = variants[i], variants[0]
+	return variants, nil
 }
 
-func decoded(path string) (string, error) {
+// decodePath converts a path as it was sent into the form of a pathVariant.
+func decodePath(path string) (string, error) {
 	out := make([]byte, 0, len(path))
-	for i := 0; i < len(path); i++ {
-		c := [1]byte{path[i]}
-		switch {
-		case c[0] <= ' ' || c[0] == '#' || c[0] == 0x7f: // some readers drop it, and some stop there
+	for path != "" {
+		c := path[0]
+
+		// Some servers drop these bytes, and others end the path at them.
+		if c <= ' ' || c == '#' || c == 0x7f {
 			return "", errors.New("the path has a space, a control character or a # that is not escaped")
-		case c[0] != '%':
-			out = append(out, c[0])
+		}
+
+		if c != '%' {
+			out = append(out, c)
+			path = path[1:]
 			continue
 		}
-		if n, _ := hex.Decode(c[:], []byte(path[i+1:min(i+3, len(path))])); n != 1 || c[0] == 0 {
+
+		decoded, ok := decodeEscape(path)
+		if !ok || decoded == 0 {
 			return "", errors.New("the path has a broken escape, or %00")
 		}
-		if i += 2; bytes.ContainsAny(c[:], `/\;%`) {
-			out = hex.AppendEncode(append(out, '%'), c[:])
+		path = path[escapeLength:]
+
+		if strings.IndexByte(ambiguousBytes, decoded) >= 0 {
+			out = append(out, '%')
+			out = hex.AppendEncode(out, []byte{decoded})
 		} else {
-			out = append(out, c[0])
+			out = append(out, decoded)
 		}
 	}
 	return string(out), nil
 }
 
-func asSlash(spelling string) func(string) string {
-	return func(path string) string { return strings.ReplaceAll(path, spelling, "/") }
-}
+const escapeLength = len("%00")
 
-// withoutAuthority takes "//a/b" for the host a, as a parser of relative URLs does.
-func withoutAuthority(path string) string {
-	if !strings.HasPrefix(path, "//") {
-		return path
+// decodeEscape decodes the percent escape at the start of s, and reports whether there is one.
+func decodeEscape(s string) (byte, bool) {
+	if len(s) < escapeLength || s[0] != '%' {
+		return 0, false
 	}
-	_, rest, _ := strings.Cut(strings.TrimLeft(path, "/"), "/")
-	return "/" + rest
+
+	var decoded [1]byte
+	_, err := hex.Decode(decoded[:], []byte(s[1:escapeLength]))
+	return decoded[0], err == nil
 }
 
-func withoutParameters(path string) string {
-	if !strings.Contains(path, ";") {
-		return path
-	}
-	var out strings.Builder
-	for segment := range strings.SplitSeq(path[1:], "/") {
-		name, _, _ := strings.Cut(segment, ";")
-		out.WriteByte('/')
-		out.WriteString(name)
-	}
-	return out.String()
-}
+// emptySegment is put between two slashes of a variant, because a mux would otherwise merge them.
+// No request can contain it, so it matches a pattern's wildcards but none of its literal segments.
+const emptySegment = "\x00"
 
-func withoutLastSlash(path string) string { return cmp.Or(strings.TrimSuffix(path, "/"), "/") }
-
-func merged(path string) string {
-	if !strings.Contains(path, "//") {
-		return path
-	}
-	return string(slices.CompactFunc([]byte(path), func(a, b byte) bool { return a == '/' && b == '/' }))
-}
-
-// lowerCase also folds letters such as ſ, which readers that compare in upper case take for ASCII.
-func lowerCase(path string) string {
-	return strings.Map(func(c rune) rune {
-		if upper := unicode.ToUpper(c); upper < utf8.RuneSelf {
-			c = upper
-		}
-		return unicode.ToLower(c)
-	}, path)
-}
-
-// setPath makes u's path one that a mux splits into r's segments.
-func (r reading) setPath(u *url.URL) {
-	path := string(r)
-	for strings.Contains(path, "//") { // twice at most
+// setPath sets the path of u so that a mux splits it into exactly the segments of v.
+func (v pathVariant) setPath(u *url.URL) {
+	// Matches cannot overlap, so a run of three slashes or more needs a second round.
+	path := string(v)
+	for strings.Contains(path, "//") {
 		path = strings.ReplaceAll(path, "//", "/"+emptySegment+"/")
 	}
-	u.Path, _ = url.PathUnescape(path) // a reading has only whole escapes
-	if u.RawPath = ""; strings.Contains(path, "%2f") {
-		u.RawPath = escapedAgain.Replace((&url.URL{Path: path}).EscapedPath())
+
+	u.Path, _ = url.PathUnescape(path) // A variant has only well-formed escapes.
+	u.RawPath = ""
+
+	// Only RawPath can tell the mux that an escaped slash does not separate segments.
+	if strings.Contains(path, "%2f") {
+		unescaped := url.URL{Path: path}
+		u.RawPath = undoDoubleEscapes.Replace(unescaped.EscapedPath())
 	}
 }
 
-// escapedAgain repairs a reading's own escapes after it has been escaped as a whole.
-var escapedAgain = strings.NewReplacer("%252f", "%2F", "%255c", "%5C", "%253b", "%3B", "%2525", "%25")
+// undoDoubleEscapes restores the escapes that a variant keeps, after the whole variant has been
+// escaped once more.
+var undoDoubleEscapes = strings.NewReplacer(
+	"%252f", "%2F",
+	"%255c", "%5C",
+	"%253b", "%3B",
+	"%2525", "%25",
+)

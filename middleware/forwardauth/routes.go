@@ -1,119 +1,151 @@
 package forwardauth
 
 import (
-	"errors"
 	"net/http"
-	"net/url"
 	"slices"
 	"strings"
 
 	"github.com/sessiongate/sessiongate/internal/oryerror"
-	"github.com/sessiongate/sessiongate/internal/parts"
 	"github.com/sessiongate/sessiongate/middleware"
 	"github.com/sessiongate/sessiongate/store"
 )
 
-// Routes returns a handler that serves the original request with mux, behind
-// [middleware.Manager.Load], and lets it in only if that reaches [Pass]. It ignores its own path,
-// and otherwise reads and answers the proxy as [New] does. Its 200 also has the headers that middleware
-// set on the way, and Cookie and Authorization less the session's credentials, for the upstream.
+// maxPathBytes bounds the work of computing and routing the variants of a path.
+const maxPathBytes = 16 << 10
+
+// Routes returns a handler that lets mux decide on each request. It serves the user's original
+// request with mux, behind [middleware.Manager.Load], and lets the request in only if it reaches
+// [Pass]. Put a gate, or any other middleware, in front of Pass to give a pattern its policy.
+// Routes panics if m or mux is nil.
 //
-// Servers disagree on what a path such as /a%2Fb;c//D/ names, so mux is served once for each way
-// of reading it, and every one must reach Pass. Write patterns in lower case. A reading that has no
-// pattern, or gets a 2xx status from anything but Pass, is refused with 403.
+// The handler ignores the path at which the proxy calls it. It reads the proxy's headers and
+// answers as described at [New], but its 200 has more headers for the upstream: any that middleware
+// set on the way to Pass, and the request's Cookie and Authorization without the session's cookie
+// and token.
+//
+// Servers disagree on what a path such as /a%2Fb;c//D/ names. The handler therefore serves mux
+// once for each way of reading the path, and every one of them must reach Pass. One of them is
+// always in lower case, so write patterns in lower case. If one matches no pattern, or gets a 2xx
+// status from a handler other than Pass, the request is refused with 403.
 func Routes(m *middleware.Manager, mux *http.ServeMux, opts Options) http.Handler {
 	if m == nil || mux == nil {
 		panic("forwardauth: the Manager or the mux is nil")
 	}
-	loaded := m.Load(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { answerTo(r).tryAll(mux, r) }))
-	return serve(m, opts, func(a *answer, r *http.Request) {
-		path := pathOf(r)
+
+	// All the variants are tried behind one Load, so the session is looked up only once.
+	tryVariants := m.Load(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+		answerFrom(r.Context()).tryVariants(mux, r)
+	}))
+
+	return newHandler(m, opts, func(a *answer, original *http.Request) {
+		path := pathOf(original)
 		if len(path) > maxPathBytes {
-			oryerror.Error{Status: http.StatusRequestURITooLong, Message: "The request is refused.", Reason: "the path is longer than 16 KiB"}.Write(a)
+			a.refuse(http.StatusRequestURITooLong, "the path is longer than 16 KiB")
 			return
 		}
-		var err error
-		switch a.readings, err = readings(path); {
-		case err != nil:
-			a.badRequest(err)
-		case r.Method == http.MethodConnect || r.Method != strings.ToUpper(r.Method): // which a mux and an upstream route differently
-			a.badRequest(errors.New("the method is CONNECT, or is not in upper case"))
-		case opts.AllowPreflight && isPreflight(r):
-			setCredentials(a.Header(), r, parts.Of(m).Backend)
-			a.letIn(r, nil)
-		default:
-			loaded.ServeHTTP(a, r)
+
+		variants, err := pathVariants(path)
+		if err != nil {
+			a.refuse(http.StatusBadRequest, err.Error())
+			return
 		}
+
+		// The mux and the upstream could route these methods differently.
+		method := original.Method
+		if method == http.MethodConnect || method != strings.ToUpper(method) {
+			a.refuse(http.StatusBadRequest, "the method is CONNECT, or is not in upper case")
+			return
+		}
+
+		if opts.AllowPreflight && isPreflight(original) {
+			a.setCredentials(original)
+			a.letIn(original, nil)
+			return
+		}
+
+		a.variants = variants
+		tryVariants.ServeHTTP(a, original)
 	})
 }
 
-// Pass lets the request in. It is the last handler of a pattern of [Routes], and answers 500 anywhere else.
+// Pass is the handler that lets a request in. Use it as the innermost handler of each pattern in
+// the mux that you give to [Routes]. Middleware in front of Pass must keep the request's context,
+// or derive a new context from it. Anywhere else, Pass answers 500.
 func Pass(w http.ResponseWriter, r *http.Request) {
 	t, ok := r.Context().Value(trialKey{}).(*trial)
 	if !ok {
-		http.Error(w, "forwardauth.Pass works only behind forwardauth.Routes, with the request's context.", http.StatusInternalServerError)
+		const misuse = "forwardauth.Pass works only behind forwardauth.Routes, with the request's context."
+		http.Error(w, misuse, http.StatusInternalServerError)
 		return
 	}
+
 	t.passed.Store(r)
 	w.WriteHeader(http.StatusOK)
 }
 
-// tryAll lets r in if each of its readings passes. They share r's state, so the session is looked up once.
-func (a *answer) tryAll(mux *http.ServeMux, r *http.Request) {
-	type header struct {
-		name   string
-		values []string
-	}
-	set := make([]header, 0, 8) // by the first reading that sets each
-	var session *store.Session
+// tryVariants serves r with mux once for each variant of its path, and lets r in if they all
+// reach Pass. Otherwise the first refusal is the answer.
+func (a *answer) tryVariants(mux *http.ServeMux, r *http.Request) {
 	_, wasSignedIn := middleware.IdentityID(r.Context())
-	t := &trial{Context: r.Context(), answer: a, header: http.Header{}}
-	for i := 0; i < len(a.readings); i++ {
-		t.run(mux, r, a.readings[i])
+	t := &trial{
+		Context: r.Context(),
+		answer:  a,
+		header:  http.Header{},
+	}
+
+	// The session, and each header, is taken from the first variant that has one.
+	var session *store.Session
+	upstreamHeader := http.Header{}
+
+	// The list can grow during the loop, so range would not do.
+	for i := 0; i < len(a.variants); i++ {
+		variant := a.variants[i]
+		t.run(mux, r, variant)
 		if t.refused {
 			return
-		} else if t.wantsSlash {
-			if target := a.readings[i] + "/"; !slices.Contains(a.readings, target) {
-				a.readings = append(a.readings, target)
-			}
+		}
+
+		// The mux redirects "/dir" to "/dir/". The policy of that path decides in place of this one.
+		if t.redirectedToSlash {
+			a.addVariant(variant + "/")
 			continue
 		}
-		for name, values := range t.header {
-			if !slices.ContainsFunc(set, func(h header) bool { return h.name == name }) {
-				set = append(set, header{name, values})
-			}
-		}
+
+		addMissing(upstreamHeader, t.header)
 		if session == nil {
 			session, _ = middleware.SessionFrom(t.passed.Load().Context())
 		}
 	}
-	if session == nil && wasSignedIn { // a route may have ignored the credential, or else the session has ended this instant
-		if _, ok := middleware.IdentityID(r.Context()); !ok {
+
+	// If a signed-in user reached Pass without a session, either the routes ignore this kind of
+	// credential, or the session has just ended. In the second case a gate may have approved the
+	// user, so the request must not go on as a guest's. The next attempt gets the proper refusal.
+	if session == nil && wasSignedIn {
+		if _, isSignedIn := middleware.IdentityID(r.Context()); !isSignedIn {
 			oryerror.Unavailable.Write(a)
 			return
 		}
 	}
-	for _, h := range set {
-		a.addHeader(h.name, h.values)
+
+	for name, values := range upstreamHeader {
+		a.addHeader(name, values)
 	}
-	setCredentials(a.Header(), r, parts.Of(a.manager).Backend)
+	a.setCredentials(r)
 	a.letIn(r, session)
 }
 
-// addHeader keeps the cookies that Load has set, and what middleware around Routes varies on.
-func (a *answer) addHeader(name string, values []string) {
-	h := a.Header()
-	if name == "Set-Cookie" || name == "Vary" {
-		values = slices.Concat(h[name], values)
+// addVariant adds a variant to those that must be let in, unless it is among them already.
+func (a *answer) addVariant(variant pathVariant) {
+	if !slices.Contains(a.variants, variant) {
+		a.variants = append(a.variants, variant)
 	}
-	h[name] = values
 }
 
-// routedHost is a host as patterns spell it. The port stays for return_to, and the mux ignores it.
-func routedHost(host string) string {
-	name := (&url.URL{Host: host}).Hostname()
-	if strings.HasSuffix(name, ".") {
-		host = strings.Replace(host, name, strings.TrimRight(name, "."), 1)
+// addMissing copies to dst the headers of src that dst does not have.
+func addMissing(dst, src http.Header) {
+	for name, values := range src {
+		if _, ok := dst[name]; !ok {
+			dst[name] = values
+		}
 	}
-	return strings.ToLower(host)
 }

@@ -7,39 +7,67 @@ import (
 	"path"
 	"strings"
 	"sync/atomic"
-
-	"github.com/sessiongate/sessiongate/internal/oryerror"
 )
 
-// trial takes one reading at a time through the mux. It is the request's context, and the
-// response. Only a refusal gets through to the proxy, so no header meant for the upstream
-// reaches the client when a later reading fails.
+// A trial serves a request with the application's mux, for one variant of the path at a time,
+// and records the outcome. It is both the context of that request, in which Pass finds it, and
+// the [http.ResponseWriter].
+//
+// A trial passes only a refusal on to the proxy. It holds back the headers of a variant that
+// reaches Pass, because they are meant for the upstream, and must not go to the client if a later
+// variant is refused.
 type trial struct {
 	context.Context
-	answer  *answer
+	answer *answer
+
+	// These are reused for each variant, to save allocations.
 	request http.Request
 	url     url.URL
 	header  http.Header
 
-	passed     atomic.Pointer[http.Request] // as Pass saw it, perhaps on another goroutine
-	wantsSlash bool                         // the path with a slash added decides instead
-	refused    bool
-	relaysBody bool
+	// passed is the request as Pass saw it, or nil. It is atomic because middleware such as
+	// http.TimeoutHandler calls Pass on another goroutine.
+	passed atomic.Pointer[http.Request]
+
+	redirectedToSlash bool // the mux redirected to the same path with a trailing slash
+	refused           bool // a refusal has been sent to the proxy
+	relaysBody        bool // the handler's body belongs to that refusal
 }
 
 type trialKey struct{}
 
-// run leaves t refused, wanting a slash, or else passed.
-func (t *trial) run(mux *http.ServeMux, r *http.Request, path reading) {
+// run serves r with mux as if its path were variant. Afterwards t.refused is true,
+// t.redirectedToSlash is true, or else the variant is let in and t.passed is not nil.
+func (t *trial) run(mux *http.ServeMux, r *http.Request, variant pathVariant) {
 	clear(t.header)
 	t.passed.Store(nil)
-	t.request, t.url, t.wantsSlash = *r.WithContext(t), url.URL{RawQuery: r.URL.RawQuery}, false
-	t.request.URL, t.request.Host = &t.url, routedHost(r.Host)
-	path.setPath(&t.url)
+	t.redirectedToSlash = false
+
+	t.url = url.URL{RawQuery: r.URL.RawQuery}
+	variant.setPath(&t.url)
+
+	t.request = *r.WithContext(t)
+	t.request.URL = &t.url
+	t.request.Host = normalizeHost(r.Host)
+
 	mux.ServeHTTP(t, &t.request)
-	t.WriteHeader(http.StatusOK) // as net/http does for a handler that writes nothing
+
+	// As in net/http, a handler that writes nothing has answered 200.
+	t.WriteHeader(http.StatusOK)
 }
 
+// normalizeHost returns host as patterns spell it: in lower case, and without trailing dots. It
+// keeps the port, which return_to needs and the mux ignores.
+func normalizeHost(host string) string {
+	u := url.URL{Host: host}
+	name := u.Hostname()
+	if strings.HasSuffix(name, ".") {
+		host = strings.Replace(host, name, strings.TrimRight(name, "."), 1)
+	}
+	return strings.ToLower(host)
+}
+
+// Value returns t itself for trialKey.
 func (t *trial) Value(key any) any {
 	if key == (trialKey{}) {
 		return t
@@ -47,41 +75,65 @@ func (t *trial) Value(key any) any {
 	return t.Context.Value(key)
 }
 
-// String keeps fmt, which contexts often reach, from printing the headers.
-func (t *trial) String() string { return "forwardauth.trial" }
-
-func (t *trial) Header() http.Header { return t.header }
-
-func (t *trial) WriteHeader(status int) {
-	switch {
-	case t.refused || t.wantsSlash:
-	case status < http.StatusMultipleChoices && t.passed.Load() != nil:
-	case status == http.StatusTemporaryRedirect && t.addsSlash(t.header.Get("Location")):
-		t.wantsSlash = true
-	case t.request.Pattern == "" && (status == http.StatusNotFound || status == http.StatusMethodNotAllowed):
-		t.refused = true
-		oryerror.Error{Status: http.StatusForbidden, Message: "The request is refused.", Reason: "no route lets it in"}.Write(t.answer)
-	default:
-		t.refused, t.relaysBody = true, true
-		for name, values := range t.header {
-			t.answer.addHeader(name, values)
-		}
-		t.answer.WriteHeader(status)
-	}
+// String keeps the request's headers out of the logs of an application that prints its contexts.
+func (t *trial) String() string {
+	return "forwardauth.trial"
 }
 
-// addsSlash recognises a mux's own redirect, also that of a mux within the mux.
-func (t *trial) addsSlash(location string) bool {
+func (t *trial) Header() http.Header {
+	return t.header
+}
+
+// WriteHeader records the outcome of the current variant. If that is a refusal, WriteHeader sends
+// it to the proxy.
+func (t *trial) WriteHeader(status int) {
+	if t.refused || t.redirectedToSlash {
+		return
+	}
+	if status < http.StatusMultipleChoices && t.passed.Load() != nil {
+		return
+	}
+
+	if status == http.StatusTemporaryRedirect && t.onlyAddsSlash(t.header.Get("Location")) {
+		t.redirectedToSlash = true
+		return
+	}
+
+	t.refused = true
+
+	// If no pattern matched, this is the mux's own 404 or 405, and the request has no policy.
+	isNoRouteStatus := status == http.StatusNotFound || status == http.StatusMethodNotAllowed
+	if isNoRouteStatus && t.request.Pattern == "" {
+		t.answer.refuse(http.StatusForbidden, "no route lets it in")
+		return
+	}
+
+	t.relaysBody = true
+	for name, values := range t.header {
+		t.answer.addHeader(name, values)
+	}
+	t.answer.WriteHeader(status)
+}
+
+// onlyAddsSlash reports whether location is the current path with a slash added. That is how a
+// mux, or a mux nested in it, redirects a request for the root of a subtree.
+func (t *trial) onlyAddsSlash(location string) bool {
+	if strings.HasSuffix(t.url.EscapedPath(), "/") {
+		return false
+	}
+
 	target, err := url.Parse(location)
-	if err != nil || target.Host != "" || strings.HasSuffix(t.url.EscapedPath(), "/") {
+	if err != nil || target.Host != "" {
 		return false
 	}
 	return strings.HasSuffix(target.Path, "/") && path.Clean(target.Path) == path.Clean(t.url.Path)
 }
 
+// Write relays the body of a handler's refusal to the proxy, and discards any other body.
 func (t *trial) Write(p []byte) (int, error) {
-	if t.WriteHeader(http.StatusOK); t.relaysBody {
-		return t.answer.Write(p)
+	t.WriteHeader(http.StatusOK)
+	if !t.relaysBody {
+		return len(p), nil
 	}
-	return len(p), nil
+	return t.answer.Write(p)
 }

@@ -1,0 +1,75 @@
+package forwardauth
+
+import (
+	"slices"
+	"strings"
+)
+
+// hasDotSegment reports whether any upstream might find a segment "." or ".." in path, however
+// many times it decodes the path. Such a segment could lead out of the directory whose policy
+// the request was checked against.
+func hasDotSegment(path string) bool {
+	if strings.ContainsAny(path, "% \t") {
+		path = decodeFully(path)
+		path = nonstandardEncodings.Replace(path)
+	}
+
+	isSeparator := func(c rune) bool { return c == '/' || c == '\\' }
+	for segment := range strings.FieldsFuncSeq(path, isSeparator) {
+		if isDotSegment(segment) {
+			return true
+		}
+	}
+	return false
+}
+
+// isDotSegment reports whether segment is "." or "..", either alone or followed by a byte at
+// which some servers stop reading it.
+func isDotSegment(segment string) bool {
+	rest, ok := strings.CutPrefix(segment, ".")
+	if !ok {
+		return false
+	}
+
+	rest = strings.TrimPrefix(rest, ".")
+	return rest == "" || strings.ContainsAny(rest[:1], ";?#\x00")
+}
+
+// nonstandardEncodings decodes what some old servers take for a dot or a separator: overlong
+// UTF-8, and %u escapes.
+var nonstandardEncodings = strings.NewReplacer(
+	"\xc0\xae", ".",
+	"\xc0\xaf", "/",
+	"\xc1\x9c", `\`,
+	"%u002e", ".",
+	"%u002E", ".",
+)
+
+// decodeFully decodes percent escapes until none is left, so that "%252e" becomes ".", and then
+// drops whitespace. It leaves malformed escapes as they are, and takes linear time however deeply
+// escapes are nested.
+func decodeFully(path string) string {
+	out := make([]byte, 0, len(path))
+	for i := range len(path) {
+		out = append(out, path[i])
+
+		// The new byte may complete an escape, and the decoded byte may complete another.
+		for len(out) >= escapeLength {
+			start := len(out) - escapeLength
+			c, ok := decodeEscape(string(out[start:]))
+			if !ok {
+				break
+			}
+			out = append(out[:start], c)
+		}
+	}
+	return string(dropWhitespace(out))
+}
+
+// dropWhitespace removes the spaces and control characters that some servers trim. It keeps NUL,
+// at which some servers stop reading.
+func dropWhitespace(path []byte) []byte {
+	return slices.DeleteFunc(path, func(c byte) bool {
+		return c != 0 && c <= ' '
+	})
+}
