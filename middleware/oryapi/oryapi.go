@@ -1,35 +1,33 @@
-// Package oryapi serves Ory Kratos's session endpoints, so that SDKs, proxies and
-// clients written for Ory work unchanged. docs/ory.md lists the routes.
+// Package oryapi serves Ory Kratos's session endpoints from the application's own store, so that
+// SDKs, proxies and clients that were written for Ory work unchanged. [Public] serves the routes
+// for a user's own sessions, and [Admin] serves those for anyone's. docs/ory.md lists the routes.
 //
-// Routes match on their full path. Errors are always Ory's JSON and never a redirect,
-// so [middleware.Config.ErrorHandler] is not used.
+// The handlers match a request's whole path, such as "/sessions/whoami". To mount them under a
+// prefix, use [http.StripPrefix]. They always send an error as Ory's JSON and never as a redirect,
+// so they do not use [middleware.Config.ErrorHandler].
 //
 // The package imports middleware and store, and neither of them imports it.
 package oryapi
 
 import (
-	"context"
-	"encoding/json"
-	"errors"
 	"net/http"
 	"strings"
 
 	"github.com/google/uuid"
 
-	"github.com/sessiongate/sessiongate/internal/oryerror"
 	"github.com/sessiongate/sessiongate/internal/parts"
 	"github.com/sessiongate/sessiongate/internal/returnurl"
 	"github.com/sessiongate/sessiongate/middleware"
-	"github.com/sessiongate/sessiongate/store"
 )
 
-// api is what the public and the admin routes share.
+// api holds what the public routes and the admin routes have in common.
 type api struct {
 	manager *middleware.Manager
-	*parts.Parts
-	mux *http.ServeMux
+	parts   *parts.Parts
+	mux     *http.ServeMux
 }
 
+// newAPI returns an api that answers 404 until it is given routes.
 func newAPI(m *middleware.Manager) api {
 	if m == nil {
 		panic("oryapi: the Manager is nil")
@@ -37,30 +35,22 @@ func newAPI(m *middleware.Manager) api {
 	if parts.Of(m).Backend.ReadOnly != nil {
 		panic("oryapi: Kratos keeps this Manager's sessions, and serves these routes itself")
 	}
-	a := api{m, parts.Of(m), http.NewServeMux()}
+
+	a := api{
+		manager: m,
+		parts:   parts.Of(m),
+		mux:     http.NewServeMux(),
+	}
 	a.handle("/", func(http.ResponseWriter, *http.Request) error {
-		return problem{http.StatusNotFound, "There is no such endpoint."}
+		return newRequestError(http.StatusNotFound, "There is no such endpoint.")
 	})
 	return a
 }
 
-// endpoint writes a success, or returns what went wrong.
+// An endpoint either writes a successful response, or returns an error for writeError to send.
 type endpoint func(http.ResponseWriter, *http.Request) error
 
-// problem is a fault in the request.
-type problem struct {
-	status int
-	reason string
-}
-
-func (p problem) Error() string { return p.reason }
-
-func (p problem) write(w http.ResponseWriter) {
-	oryerror.Error{Status: p.status, Message: p.reason, Reason: p.reason}.Write(w)
-}
-
-func badRequest(reason string) error { return problem{http.StatusBadRequest, reason} }
-
+// handle registers an endpoint for every method.
 func (a api) handle(pattern string, serve endpoint) {
 	a.mux.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", "no-store")
@@ -70,82 +60,41 @@ func (a api) handle(pattern string, serve endpoint) {
 	})
 }
 
-func writeError(w http.ResponseWriter, r *http.Request, err error) {
-	p, isProblem := errors.AsType[problem](err)
-	refusal, isRefusal := errors.AsType[*middleware.Refusal](err)
-	switch {
-	case isProblem:
-		p.write(w)
-	case isRefusal:
-		refusal.Browser = false // one from Logout would be text
-		refusal.ServeHTTP(w, r)
-	case errors.Is(err, store.ErrNotFound):
-		problem{http.StatusNotFound, "The session was not found."}.write(w)
-	case errors.Is(err, context.Canceled):
-		w.WriteHeader(oryerror.StatusClientClosed)
-	default:
-		oryerror.Unavailable.Write(w)
-	}
-}
+// byMethod holds the endpoints of one path. Its keys are GET, DELETE or PATCH.
+type byMethod map[string]endpoint
 
-// caller returns the request's session, of any level.
-func (a api) caller(r *http.Request) (*store.Session, error) {
-	return a.Requests.Admit(r, store.AAL1, false)
-}
-
-// route serves a path for GET, DELETE or PATCH, and answers other methods in JSON.
-// HEAD is not taken for GET, because one GET logs out.
-func (a api) route(path string, methods map[string]endpoint) {
+// route registers the endpoints of a path, and answers any other method with 405.
+//
+// It does not leave the methods to the mux, which would send its 405 as plain text, and would
+// serve HEAD like GET although one of the GET endpoints logs the user out.
+func (a api) route(path string, endpoints byMethod) {
 	var allowed []string
 	for _, method := range []string{http.MethodGet, http.MethodDelete, http.MethodPatch} {
-		if methods[method] != nil {
+		if endpoints[method] != nil {
 			allowed = append(allowed, method)
 		}
 	}
+
 	a.handle(path, func(w http.ResponseWriter, r *http.Request) error {
-		if serve := methods[r.Method]; serve != nil {
-			return serve(w, r)
+		serve := endpoints[r.Method]
+		if serve == nil {
+			w.Header().Set("Allow", strings.Join(allowed, ", "))
+			return newRequestError(http.StatusMethodNotAllowed, "The endpoint does not take this method.")
 		}
-		w.Header().Set("Allow", strings.Join(allowed, ", "))
-		return problem{http.StatusMethodNotAllowed, "The endpoint does not take this method."}
+		return serve(w, r)
 	})
 }
 
-func writeJSON[T any](w http.ResponseWriter, body T) error {
-	text, err := json.Marshal(body)
-	if err != nil {
-		return err
-	}
-	w.Header().Set("Content-Type", "application/json; charset=utf-8")
-	w.Header().Set("X-Content-Type-Options", "nosniff")
-	_, _ = w.Write(append(text, '\n')) // a client that has gone cannot be told
-	return nil
-}
-
-func noContent(w http.ResponseWriter, err error) error {
-	if err == nil {
-		w.WriteHeader(http.StatusNoContent)
-	}
-	return err
-}
-
-// forOry spells out the state that an empty one stands for: Ory's clients test for it.
-func forOry(s *store.Session) *store.Session {
-	if s.Identity.State == "" && s.Identity.ID != "" {
-		s.Identity.State = "active"
-	}
-	return s
-}
-
-func sessionID(r *http.Request) (uuid.UUID, error) {
+// parseSessionID returns the session id in the request's path.
+func parseSessionID(r *http.Request) (uuid.UUID, error) {
 	id, err := uuid.Parse(r.PathValue("id"))
 	if err != nil {
-		return id, badRequest("The session id is not a UUID.")
+		return uuid.Nil, badRequest("The session id is not a UUID.")
 	}
 	return id, nil
 }
 
-// requestedPath is the path before any http.StripPrefix.
+// requestedPath returns the path that r had before any http.StripPrefix.
 func requestedPath(r *http.Request) string {
 	path, _, _ := strings.Cut(returnurl.Target(r), "?")
 	return path
