@@ -1,192 +1,151 @@
-// Package sessionjwt turns a session into a short JWT that an upstream service can verify by
-// itself. Such a token cannot be revoked, and no gate accepts one.
+// Package sessionjwt turns a session into a short-lived JWT, which an upstream service can verify
+// without asking the store. Such a token cannot be revoked, and no gate accepts one.
 //
-// It imports go-jose, and of sessiongate only store.
+// Create a [Signer] with [New], give it to package forwardauth or oryapi, and serve [Signer.JWKS]
+// at an address from which the upstream can fetch the public keys.
+//
+// The package imports go-jose, and from this module only store.
 package sessionjwt
 
 import (
 	"cmp"
 	"crypto"
-	"crypto/ecdsa"
-	"crypto/ed25519"
-	"crypto/elliptic"
-	"crypto/rand"
-	"crypto/rsa"
-	"encoding/base64"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"net/http"
-	"reflect"
-	"slices"
-	"strings"
 	"time"
 
 	"github.com/go-jose/go-jose/v4"
-	"github.com/go-jose/go-jose/v4/cryptosigner"
 	"github.com/go-jose/go-jose/v4/jwt"
 
 	"github.com/sessiongate/sessiongate/store"
 )
 
-// Options configures a [Signer]. Keys is required.
+const defaultTTL = time.Minute
+
+// Options configures a [Signer]. Only Keys is required.
 type Options struct {
-	// Keys are ECDSA keys on P-256 or P-384, Ed25519 keys, or RSA keys of 2,048 bits or more. The
-	// first signs and all are published, so that they can rotate.
+	// Keys are the private keys. Each is an ECDSA key on P-256 or P-384, an Ed25519 key, or an
+	// RSA key of at least 2,048 bits. The first key signs. The public halves of all of them are
+	// published, so that keys can be rotated.
 	Keys []crypto.Signer
 
-	// Issuer and Audience are the claims iss and aud, which are left out if empty. Template is
-	// the name that whoami's tokenize_as gives this Signer.
-	Issuer, Audience, Template string
+	// Issuer is the claim "iss". If it is empty, the claim is left out.
+	Issuer string
 
-	// TTL is how long a token lasts, unless its session expires first. The default is 1m.
+	// Audience is the claim "aud". If it is empty, the claim is left out.
+	Audience string
+
+	// Template is the value of the tokenize_as parameter with which a client of package oryapi
+	// asks for a token from this Signer. If it is empty, [Signer.Tokenize] signs nothing.
+	Template string
+
+	// TTL is how long a token is valid, unless its session expires sooner. It must be at least
+	// a second. The default is one minute.
 	TTL time.Duration
 
-	// Claims, if set, adds claims of your own, such as an e-mail address. Ours cannot be replaced:
-	// their names are left out of its result, in any letter case. An error fails the signing.
+	// Claims, if it is not nil, returns claims of your own for a session, such as an e-mail
+	// address. It gets a copy of the session, and may be called concurrently. If it returns an
+	// error, no token is signed.
+	//
+	// It cannot replace the claims that [Signer.Sign] lists. Their names are dropped from its
+	// result, in any letter case.
 	Claims func(*store.Session) (map[string]any, error)
 }
 
-// Signer is safe for concurrent use.
+// A Signer signs JWTs for sessions, and publishes the keys that verify them. Create one with
+// [New]. A Signer is safe for concurrent use.
 type Signer struct {
 	opts   Options
 	signer jose.Signer
-	keySet []byte
+	jwks   []byte // the body that JWKS serves
 }
 
-// New returns a Signer, or an error that names a weak or unsupported key.
+// New returns a Signer. It returns an error that names the option if Keys is empty, if a key is
+// weak or unsupported, or if TTL is too short.
 func New(opts Options) (*Signer, error) {
-	switch {
-	case len(opts.Keys) == 0:
+	if len(opts.Keys) == 0 {
 		return nil, errors.New("sessionjwt: Options.Keys is empty")
-	case opts.TTL != 0 && opts.TTL < time.Second:
+	}
+	opts.TTL = cmp.Or(opts.TTL, defaultTTL)
+	if opts.TTL < time.Second {
 		return nil, errors.New("sessionjwt: Options.TTL is less than a second")
 	}
-	var set jose.JSONWebKeySet
-	for i, key := range opts.Keys {
-		public, err := publish(key)
-		if err != nil {
-			return nil, fmt.Errorf("sessionjwt: Options.Keys[%d] %w", i, err)
-		}
-		if len(set.Key(public.KeyID)) == 0 {
-			set.Keys = append(set.Keys, public)
-		}
+
+	keySet, err := publicKeySet(opts.Keys)
+	if err != nil {
+		return nil, err
 	}
-	opts.TTL = cmp.Or(opts.TTL, time.Minute)
-	first := jose.SigningKey{Algorithm: jose.SignatureAlgorithm(set.Keys[0].Algorithm), Key: cryptosigner.Opaque(opts.Keys[0])}
-	signer, err := jose.NewSigner(first, (&jose.SignerOptions{}).WithType("JWT").WithHeader("kid", set.Keys[0].KeyID))
+
+	signer, err := newJOSESigner(opts.Keys[0], keySet.Keys[0])
 	if err != nil {
 		return nil, fmt.Errorf("sessionjwt: Options.Keys[0]: %w", err)
 	}
-	keySet, err := json.Marshal(set)
-	return &Signer{opts, signer, keySet}, err
+
+	jwks, err := json.Marshal(keySet)
+	if err != nil {
+		return nil, err
+	}
+
+	return &Signer{
+		opts:   opts,
+		signer: signer,
+		jwks:   jwks,
+	}, nil
 }
 
-// publish returns a key's public half, named by its thumbprint.
-func publish(key crypto.Signer) (public jose.JSONWebKey, err error) {
-	if key == nil || reflect.ValueOf(key).IsZero() {
-		return public, errors.New("is nil")
-	}
-	if private, ok := key.(ed25519.PrivateKey); ok && len(private) != ed25519.PrivateKeySize {
-		return public, errors.New("is not a whole Ed25519 key")
-	}
-	public = jose.JSONWebKey{Key: key.Public(), Use: "sig"}
-	switch k := public.Key.(type) {
-	case *ecdsa.PublicKey:
-		public.Algorithm = map[elliptic.Curve]string{elliptic.P256(): "ES256", elliptic.P384(): "ES384"}[k.Curve]
-	case ed25519.PublicKey:
-		public.Algorithm = "EdDSA"
-	case *rsa.PublicKey:
-		if k.N == nil || k.N.BitLen() < 2048 {
-			return public, errors.New("is an RSA key of fewer than 2,048 bits")
-		}
-		public.Algorithm = "RS256"
-	}
-	if public.Algorithm == "" || !public.Valid() {
-		return public, errors.New("is not a P-256, P-384, Ed25519 or RSA key")
-	}
-	thumbprint, err := public.Thumbprint(crypto.SHA256)
-	public.KeyID = base64.RawURLEncoding.EncodeToString(thumbprint)
-	return public, err
-}
-
-type claims struct {
-	jwt.Claims
-	SessionID string           `json:"sid"`
-	Level     string           `json:"acr"`
-	Methods   []string         `json:"amr"`
-	AuthTime  *jwt.NumericDate `json:"auth_time,omitempty"`
-}
-
-// clockSkew is how far behind an upstream's clock may be.
-const clockSkew = 30 * time.Second
-
-// ownClaims are the names in claims.
-var ownClaims = []string{"iss", "sub", "aud", "exp", "nbf", "iat", "jti", "sid", "acr", "amr", "auth_time"}
-
-// Sign returns a token for a live session. It has none of the identity's traits, unless
-// [Options.Claims] adds them.
+// Sign returns a JWT for a session. It returns an error if the session is nil, inactive or
+// expired, or if its identity is inactive. It does not ask the store.
+//
+// The JWT has these claims:
+//
+//   - sub is the identity's id, and sid is the session's id.
+//   - acr is the session's level, amr lists the names of its methods, and auth_time is when the
+//     newest method was completed.
+//   - iss and aud come from [Options].
+//   - jti, iat and exp have their usual meanings.
+//   - nbf is 30 seconds before iat, for the sake of an upstream whose clock is behind.
+//
+// It has none of the identity's traits, unless [Options.Claims] adds them.
 func (s *Signer) Sign(session *store.Session) (string, error) {
 	now := time.Now()
-	if session == nil || !session.Active || !session.Identity.IsActive() || !now.Before(session.ExpiresAt) {
+	if !isLive(session, now) {
 		return "", errors.New("sessionjwt: the session is not live")
 	}
-	c := claims{SessionID: session.ID.String(), Level: session.AAL.String(), Methods: []string{}, Claims: jwt.Claims{
-		Issuer: s.opts.Issuer, Subject: session.Identity.ID, ID: rand.Text(), IssuedAt: jwt.NewNumericDate(now), NotBefore: jwt.NewNumericDate(now.Add(-clockSkew)),
-		Expiry: jwt.NewNumericDate(now.Add(min(s.opts.TTL, session.ExpiresAt.Sub(now)))),
-	}}
-	if s.opts.Audience != "" {
-		c.Audience = jwt.Audience{s.opts.Audience}
-	}
-	var newest time.Time
-	for _, method := range session.Methods {
-		if !slices.Contains(c.Methods, method.Name) {
-			c.Methods = append(c.Methods, method.Name)
-		}
-		if method.CompletedAt.After(newest) {
-			newest = method.CompletedAt
-		}
-	}
-	c.AuthTime = jwt.NewNumericDate(cmp.Or(newest, session.AuthenticatedAt))
-	extra, err := s.extraClaims(session)
+
+	standard := s.standardClaims(session, now)
+	custom, err := s.customClaims(session)
 	if err != nil {
 		return "", err
 	}
-	return jwt.Signed(s.signer).Claims(extra).Claims(c).Serialize()
+	return jwt.Signed(s.signer).Claims(custom).Claims(standard).Serialize()
 }
 
-func (s *Signer) extraClaims(session *store.Session) (map[string]any, error) {
-	extra := map[string]any{}
-	if s.opts.Claims == nil {
-		return extra, nil
+func isLive(session *store.Session, now time.Time) bool {
+	if session == nil {
+		return false
 	}
-	given, err := s.opts.Claims(session.Clone())
-	if err != nil {
-		return nil, fmt.Errorf("sessionjwt: Options.Claims: %w", err)
-	}
-	for name, value := range given {
-		// Go's JSON decoder, for one, reads "Sub" as sub.
-		if !slices.ContainsFunc(ownClaims, func(own string) bool { return strings.EqualFold(name, own) }) {
-			extra[name] = value
-		}
-	}
-	return extra, nil
+	return session.Active && session.Identity.IsActive() && now.Before(session.ExpiresAt)
 }
 
-// Tokenize is [Signer.Sign] for whoami's tokenize_as. It knows only [Options.Template].
+// Tokenize implements the Tokenizer interface of package oryapi. If template is [Options.Template],
+// it returns the result of [Signer.Sign]. Otherwise it reports that the template is not known.
 func (s *Signer) Tokenize(template string, session *store.Session) (token string, known bool, err error) {
 	if template == "" || template != s.opts.Template {
 		return "", false, nil
 	}
+
 	token, err = s.Sign(session)
 	return token, true, err
 }
 
-// JWKS serves the public keys as a JSON Web Key Set, which caches may keep for five minutes.
+// JWKS returns a handler that serves the public keys as a JSON Web Key Set. Caches may keep its
+// response for five minutes, so publish a new key for at least that long before it signs.
 func (s *Signer) JWKS() http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Content-Type", "application/json")
 		w.Header().Set("Cache-Control", "public, max-age=300")
-		_, _ = w.Write(s.keySet) // a client that has gone cannot be told
+		_, _ = w.Write(s.jwks) // A client that has gone cannot be told.
 	})
 }
