@@ -3,13 +3,15 @@ package forwardauth
 import (
 	"slices"
 	"strings"
+	"unicode/utf8"
 )
 
 // hasDotSegment reports whether any upstream might find a segment "." or ".." in path, however
 // many times it decodes the path. Such a segment could lead out of the directory whose policy
 // the request was checked against.
 func hasDotSegment(path string) bool {
-	if strings.ContainsAny(path, "% \t") {
+	// Most paths have nothing to decode. Overlong UTF-8 can arrive without being escaped.
+	if strings.ContainsAny(path, "% \t") || !utf8.ValidString(path) {
 		path = decodeFully(path)
 		path = nonstandardEncodings.Replace(path)
 	}

@@ -118,6 +118,22 @@ func TestPublicRoutes(t *testing.T) {
 	}
 }
 
+// A path with no escape in it can still hold the bytes of overlong UTF-8.
+func TestAnUnescapedOverlongDotSegmentIsRefused(t *testing.T) {
+	routes := newRouted(testapp.New(t, middleware.Config{}), forwardauth.Options{})
+
+	for _, path := range []string{
+		"/public/\xc0\xae\xc0\xae/billing/a",
+		"/public/..\xc0\xafbilling/a",
+		"/public/..\xc1\x9cbilling/a",
+	} {
+		routes.want(t, 400, "GET "+path)
+	}
+
+	// Other bytes that are not UTF-8, such as those of Latin-1, are for the upstream to judge.
+	routes.want(t, 200, "GET /public/caf\xe9")
+}
+
 func TestWhatNoPolicyMakesSafe(t *testing.T) {
 	a := testapp.New(t, middleware.Config{})
 	u, routes := a.Reauth(a.TokenUser("alice"), "totp").Auth, newRouted(a, forwardauth.Options{AllowPreflight: true})
