@@ -2,9 +2,7 @@ package main
 
 import (
 	"context"
-	"crypto/rand"
 	"encoding/json"
-	"fmt"
 	"net/http"
 	"net/mail"
 	"strings"
@@ -15,98 +13,123 @@ import (
 )
 
 const (
-	demoEmail    = "demo@example.org"
-	demoPassword = "correct horse battery staple"
+	// accountKeyPrefix is followed by the e-mail address in the key of an account's row.
+	accountKeyPrefix = "account:"
+
+	// maxEmailBytes is the length of the longest address that SMTP can deliver to.
+	maxEmailBytes = 254
 )
 
+// An account is everything that the application knows about a user. It is stored as JSON.
 type account struct {
-	ID, Email    string
-	Password     passwordHash
-	TOTPSecret   string
+	ID       string
+	Email    string
+	Password passwordHash
+
+	// TOTPSecret is shared with the user's authenticator app. It is empty if no app is set up.
+	TOTPSecret string
+
+	// LastTOTPStep is the time step of the last TOTP code that was accepted.
 	LastTOTPStep int64
-	LookupCodes  []string // hashed
-	SSHKey       sshKey
-	LastForm     receipt
+
+	// LookupCodes holds the hashes of the lookup codes that have not been used yet.
+	LookupCodes []string
+
+	SSHKey sshKey
+
+	// LastForm lets [accounts.updateOnce] recognize the second request of a double click.
+	LastForm submissionRecord
 }
 
-func (acct account) hasSecondFactor() bool { return acct.TOTPSecret != "" || len(acct.LookupCodes) > 0 }
+func (acct account) hasSecondFactor() bool {
+	return acct.TOTPSecret != "" || len(acct.LookupCodes) > 0
+}
 
+// traits is the part of an account that is copied into its sessions.
 type traits struct {
 	Email string `json:"email"`
 }
 
-// identity is what the library is told of an account.
+// identity returns what the library is told about the account.
 func (acct account) identity() store.Identity {
-	text, _ := json.Marshal(traits{acct.Email}) // a string always marshals
-	return store.Identity{ID: acct.ID, Traits: text}
+	// Marshaling a string cannot fail.
+	encoded, _ := json.Marshal(traits{Email: acct.Email})
+	return store.Identity{ID: acct.ID, Traits: encoded}
 }
 
-// accounts are kept by e-mail address. An unknown one is the zero account.
-type accounts struct{ table table }
+// accounts keeps the accounts in a table, by e-mail address.
+type accounts struct {
+	table table
+}
 
-func normalEmail(email string) string { return strings.ToLower(strings.TrimSpace(email)) }
+func normalizeEmail(email string) string {
+	return strings.ToLower(strings.TrimSpace(email))
+}
 
+// isValidEmail reports whether email is a bare address, without a display name or angle brackets.
+func isValidEmail(email string) bool {
+	address, err := mail.ParseAddress(email)
+	if err != nil {
+		return false
+	}
+	return address.Address == email && len(email) <= maxEmailBytes
+}
+
+// byEmail returns the account with the given address, or the zero account if there is none.
 func (s accounts) byEmail(ctx context.Context, email string) (account, error) {
-	text, err := s.table.get(ctx, "account:"+normalEmail(email))
+	row, err := s.table.get(ctx, accountKeyPrefix+normalizeEmail(email))
 	if err != nil {
 		return account{}, err
 	}
-	return decodeRow[account](text)
+	return decodeRow[account](row)
 }
 
-func (s accounts) of(ctx context.Context, id store.Identity) (account, error) {
-	t, err := decodeRow[traits](id.Traits)
+// byIdentity returns the account that a session's identity refers to.
+// It returns a [userError] if that account no longer exists.
+func (s accounts) byIdentity(ctx context.Context, id store.Identity) (account, error) {
+	idTraits, err := decodeRow[traits](id.Traits)
 	if err != nil {
 		return account{}, err
 	}
-	acct, err := s.byEmail(ctx, t.Email)
-	if err == nil && acct.ID != id.ID {
-		return account{}, mistake{http.StatusForbidden, "This account no longer exists."}
+
+	acct, err := s.byEmail(ctx, idTraits.Email)
+	if err != nil {
+		return acct, err
 	}
-	return acct, err
+
+	// The address may be unknown by now, or it may belong to a newer account.
+	if acct.ID != id.ID {
+		return account{}, newUserError(http.StatusForbidden, "This account no longer exists.")
+	}
+	return acct, nil
 }
 
-func (s accounts) change(ctx context.Context, email string, change func(*account) error) (account, error) {
-	return update(ctx, s.table, "account:"+email, change)
+// update atomically applies change to the account with the given normalized address, and returns
+// the result. If there is no such account, change receives the zero account.
+func (s accounts) update(ctx context.Context, email string, change func(*account) error) (account, error) {
+	return updateRow(ctx, s.table, accountKeyPrefix+email, change)
 }
 
+// create registers a new account. A repeat of the same submission returns the same account.
 func (s accounts) create(ctx context.Context, sub submission, email, password string) (account, error) {
-	email = normalEmail(email)
-	if address, err := mail.ParseAddress(email); err != nil || address.Address != email || len(email) > 254 {
-		return account{}, mistake{http.StatusBadRequest, "That is not an e-mail address."}
+	email = normalizeEmail(email)
+	if !isValidEmail(email) {
+		return account{}, newUserError(http.StatusBadRequest, "That is not an e-mail address.")
 	}
+
 	hash, err := newPasswordHash(password)
 	if err != nil {
 		return account{}, err
 	}
-	return s.changeOnce(ctx, email, sub, func(acct *account) error {
-		if acct.ID != "" {
-			return mistake{http.StatusConflict, "That address already has an account."}
-		}
-		acct.ID, acct.Email, acct.Password = uuid.NewString(), email, hash
-		return nil
-	})
-}
 
-// seedDemo makes sure of the demo account, and returns the lines that describe it.
-// Codes are stored hashed, so each start adds its own to the latest of earlier ones.
-func (s accounts) seedDemo(ctx context.Context) (string, error) {
-	hash, err := newPasswordHash(demoPassword)
-	if err != nil {
-		return "", err
-	}
-	sub := submission(rand.Text())
-	acct, err := s.changeOnce(ctx, demoEmail, sub, func(acct *account) error {
-		if acct.ID == "" {
-			acct.ID, acct.Email, acct.Password = uuid.NewString(), demoEmail, hash
+	return s.updateOnce(ctx, email, sub, func(acct *account) error {
+		if acct.ID != "" {
+			return newUserError(http.StatusConflict, "That address already has an account.")
 		}
-		acct.LookupCodes = acct.LookupCodes[max(0, len(acct.LookupCodes)-24):]
-		acct.addLookupCodes(sub)
+
+		acct.ID = uuid.NewString()
+		acct.Email = email
+		acct.Password = hash
 		return nil
 	})
-	password := demoPassword
-	if !acct.Password.matches(demoPassword) {
-		password = "(its password has been changed)"
-	}
-	return fmt.Sprintf("Demo account: %s / %s\nLookup codes: %s\n", demoEmail, password, strings.Join(acct.lookupCodes(sub), " ")), err
 }

@@ -15,112 +15,133 @@ import (
 	"github.com/sessiongate/sessiongate/store"
 )
 
-const totpSecretBytes = 20
+const (
+	totpSecretBytes = 20
+	qrCodePixels    = 400
+)
 
 var totpEncoding = base32.StdEncoding.WithPadding(base32.NoPadding)
 
+// factorsView is the data of the page that manages second factors.
 type factorsView struct {
-	HasTOTP   bool         `json:"has_totp"`
-	CodesLeft int          `json:"lookup_codes_left"`
-	Secret    string       `json:"totp_secret,omitempty"` // on offer; it counts once a code proves it
-	QRCode    template.URL `json:"-"`
-	ReturnTo  string       `json:"-"`
+	HasTOTP   bool `json:"has_totp"`
+	CodesLeft int  `json:"lookup_codes_left"`
+
+	// Secret is offered to a user who has no authenticator app yet. It becomes a second factor
+	// only when the user sends a code that was computed from it.
+	Secret string       `json:"totp_secret,omitempty"`
+	QRCode template.URL `json:"-"`
+
+	ReturnTo string `json:"-"`
 }
 
+// codesView is the data of the page that shows new lookup codes.
 type codesView struct {
-	Codes    []string `json:"lookup_codes"`
-	Token    string   `json:"session_token,omitempty"`
-	ReturnTo string   `json:"-"`
+	Codes []string `json:"lookup_codes"`
+
+	// Token is an API client's new session token, if the request also raised the session to aal2.
+	Token string `json:"session_token,omitempty"`
+
+	ReturnTo string `json:"-"`
 }
 
 func (a *app) factorsPage(w http.ResponseWriter, r *http.Request, u user) error {
 	return a.showFactors(w, r, u, nil)
 }
 
-// offerSecret returns the same secret until it is used, so that a QR code that has been
-// scanned stays good.
-func (a *app) offerSecret(w http.ResponseWriter, r *http.Request) (offered []byte, err error) {
-	err = a.pendingTOTP.Update(w, r, func(secret *[]byte) error {
+// showFactors shows the user's second factors, along with problem if that is not nil.
+func (a *app) showFactors(w http.ResponseWriter, r *http.Request, u user, problem error) error {
+	// The intent is needed only for its ReturnTo, which is the return_to parameter after validation.
+	intent, err := a.sessions.LoginIntent(r)
+	if err != nil {
+		return err
+	}
+
+	view := factorsView{
+		HasTOTP:   u.Account.TOTPSecret != "",
+		CodesLeft: len(u.Account.LookupCodes),
+		ReturnTo:  intent.ReturnTo,
+	}
+	if view.HasTOTP {
+		return a.showProblem(w, r, "factors", view, problem)
+	}
+
+	// The user has no authenticator app, so the page offers to set one up.
+	secret, err := a.offerSecret(w, r)
+	if err != nil {
+		return err
+	}
+
+	// The code that this form asks for also steps the session up.
+	a.sessions.ExpectReauthentication(w, r)
+
+	view.Secret = totpEncoding.EncodeToString(secret)
+	view.QRCode, err = qrCode(u.Account.Email, secret)
+	if err != nil {
+		return err
+	}
+	return a.showProblem(w, r, "factors", view, problem)
+}
+
+// offerSecret returns a TOTP secret for the user to set up. The session keeps the same secret until
+// it is used, so that a QR code that has already been scanned stays valid.
+func (a *app) offerSecret(w http.ResponseWriter, r *http.Request) ([]byte, error) {
+	var offered []byte
+	err := a.pendingTOTP.Update(w, r, func(secret *[]byte) error {
 		if *secret == nil {
 			*secret = make([]byte, totpSecretBytes)
-			_, _ = rand.Read(*secret) // never fails
+			_, _ = rand.Read(*secret) // Read never returns an error.
 		}
+
 		offered = *secret
 		return nil
 	})
 	return offered, err
 }
 
-func (a *app) showFactors(w http.ResponseWriter, r *http.Request, u user, problem error) error {
-	intent, err := a.sessions.LoginIntent(r) // for its checked return_to
-	if err != nil {
-		return err
-	}
-	view := factorsView{HasTOTP: u.Account.TOTPSecret != "", CodesLeft: len(u.Account.LookupCodes), ReturnTo: intent.ReturnTo}
-	if !view.HasTOTP {
-		secret, err := a.offerSecret(w, r)
-		if err != nil {
-			return err
-		}
-		a.sessions.ExpectReauthentication(w, r) // the form's code is also a step-up
-		view.Secret = totpEncoding.EncodeToString(secret)
-		if view.QRCode, err = qrCode(u.Account.Email, secret); err != nil {
-			return err
-		}
-	}
-	return a.showProblem(w, r, "factors", view, problem)
-}
-
+// qrCode returns a data URL with the picture that an authenticator app scans.
 func qrCode(email string, secret []byte) (template.URL, error) {
-	key, err := totp.Generate(totp.GenerateOpts{Issuer: "sessiongate example", AccountName: email, Secret: secret})
-	if err != nil {
-		return "", err
-	}
-	picture, err := key.Image(400, 400)
-	if err != nil {
-		return "", err
-	}
-	var file bytes.Buffer
-	err = png.Encode(&file, picture)
-	return template.URL("data:image/png;base64," + base64.StdEncoding.EncodeToString(file.Bytes())), err
-}
-
-func (a *app) enrolTOTP(w http.ResponseWriter, r *http.Request, u user) error {
-	// The gate's verdict waits, because the second copy of a double click would be refused
-	// for the very factor that the first has added.
-	refusal, sub := a.sessions.Check(r, a.strongestFactor()), submissionOf(r)
-	secret, offered, err := a.pendingTOTP.Get(r)
-	if err != nil {
-		return err
-	}
-	acct, err := a.accounts.changeOnce(r.Context(), u.Account.Email, sub, func(acct *account) error {
-		switch {
-		case refusal != nil:
-			return refusal
-		// The gate judged the account as it was. It may have gained a factor since.
-		case acct.TOTPSecret != "" || acct.hasSecondFactor() != u.Account.hasSecondFactor():
-			return mistake{http.StatusConflict, "An authenticator app is set up already."}
-		case !offered:
-			return mistake{http.StatusBadRequest, "Scan this code first."}
-		}
-		acct.TOTPSecret, acct.LastTOTPStep, acct.LookupCodes = totpEncoding.EncodeToString(secret), 0, nil
-		acct.addLookupCodes(sub)
-		if acct.useTOTPCode(r.PostFormValue("totp_code")) != nil {
-			return mistake{http.StatusUnauthorized, "The code is wrong, or has been used."}
-		}
-		return nil
+	key, err := totp.Generate(totp.GenerateOpts{
+		Issuer:      "sessiongate example",
+		AccountName: email,
+		Secret:      secret,
 	})
 	if err != nil {
-		if _, isMistake := errors.AsType[mistake](err); !isMistake {
-			return err
-		}
+		return "", err
+	}
+
+	picture, err := key.Image(qrCodePixels, qrCodePixels)
+	if err != nil {
+		return "", err
+	}
+
+	var file bytes.Buffer
+	if err := png.Encode(&file, picture); err != nil {
+		return "", err
+	}
+
+	encoded := base64.StdEncoding.EncodeToString(file.Bytes())
+	return template.URL("data:image/png;base64," + encoded), nil
+}
+
+// enrolTOTP sets up an authenticator app, steps the session up, and shows the new lookup codes.
+// Its route requires only an active session, because [app.saveTOTP] checks the stricter policy.
+func (a *app) enrolTOTP(w http.ResponseWriter, r *http.Request, u user) error {
+	codes, err := a.saveTOTP(r, u)
+	if _, ok := errors.AsType[userError](err); ok {
 		return a.showFactors(w, r, u, err)
 	}
+	if err != nil {
+		return err
+	}
+
 	if err := a.pendingTOTP.Delete(r); err != nil {
 		return err
 	}
-	view := codesView{Codes: acct.lookupCodes(sub)}
-	if u.Session.AAL < store.AAL2 { // the code was a completed second factor
+
+	view := codesView{Codes: codes}
+	if u.Session.AAL < store.AAL2 {
+		// By entering the app's code, the user has completed a second factor.
 		grant, err := a.sessions.Reauthenticate(w, r, u.Account.ID, store.Method{Name: store.MethodTOTP})
 		if err != nil {
 			return err
@@ -130,13 +151,61 @@ func (a *app) enrolTOTP(w http.ResponseWriter, r *http.Request, u user) error {
 	return a.showCodes(w, r, view)
 }
 
-func (a *app) newLookupCodes(w http.ResponseWriter, r *http.Request, u user) error {
-	// An account's first second factor is the app, which proves itself with a code.
-	if u.Session.AAL < store.AAL2 {
-		return mistake{http.StatusBadRequest, "Set up an authenticator app first."}
-	}
+// saveTOTP adds the offered secret to the account, provided that the request meets
+// [app.strongestFactor] and carries a code from that secret. It replaces the account's lookup codes,
+// and returns the new ones.
+func (a *app) saveTOTP(r *http.Request, u user) ([]string, error) {
+	// A refusal is returned only from inside the update, which a repeated submission skips. Otherwise
+	// the second request of a double click would be refused for the very factor that the first added.
+	refusal := a.sessions.Check(r, a.strongestFactor())
 	sub := submissionOf(r)
-	acct, err := a.accounts.changeOnce(r.Context(), u.Account.Email, sub, func(acct *account) error {
+
+	secret, offered, err := a.pendingTOTP.Get(r)
+	if err != nil {
+		return nil, err
+	}
+
+	acct, err := a.accounts.updateOnce(r.Context(), u.Account.Email, sub, func(acct *account) error {
+		if refusal != nil {
+			return refusal
+		}
+
+		// The policy was checked against the account as it was then. It may have gained a factor since.
+		factorsChanged := acct.hasSecondFactor() != u.Account.hasSecondFactor()
+		if acct.TOTPSecret != "" || factorsChanged {
+			return newUserError(http.StatusConflict, "An authenticator app is set up already.")
+		}
+		if !offered {
+			return newUserError(http.StatusBadRequest, "Scan this code first.")
+		}
+
+		acct.TOTPSecret = totpEncoding.EncodeToString(secret)
+		acct.LastTOTPStep = 0
+		acct.LookupCodes = nil
+		acct.addLookupCodes(sub)
+
+		// Returning an error discards the changes above.
+		if err := acct.useTOTPCode(r.PostFormValue("totp_code")); err != nil {
+			return newUserError(http.StatusUnauthorized, "The code is wrong, or has been used.")
+		}
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	return acct.lookupCodes(sub), nil
+}
+
+// newLookupCodes replaces the account's lookup codes, and shows the new ones.
+func (a *app) newLookupCodes(w http.ResponseWriter, r *http.Request, u user) error {
+	// The gate lets an aal1 session in only if the account has no second factor. The first one must
+	// be the authenticator app, because setting that up makes the user prove it with a code.
+	if u.Session.AAL < store.AAL2 {
+		return newUserError(http.StatusBadRequest, "Set up an authenticator app first.")
+	}
+
+	sub := submissionOf(r)
+	acct, err := a.accounts.updateOnce(r.Context(), u.Account.Email, sub, func(acct *account) error {
 		acct.LookupCodes = nil
 		acct.addLookupCodes(sub)
 		return nil
@@ -144,29 +213,38 @@ func (a *app) newLookupCodes(w http.ResponseWriter, r *http.Request, u user) err
 	if err != nil {
 		return err
 	}
+
 	return a.showCodes(w, r, codesView{Codes: acct.lookupCodes(sub)})
 }
 
+// showCodes shows new lookup codes, with a link to the page that the user was on the way to.
 func (a *app) showCodes(w http.ResponseWriter, r *http.Request, view codesView) error {
 	intent, err := a.sessions.LoginIntent(r)
 	if err != nil {
 		return err
 	}
+
 	view.ReturnTo = intent.ReturnTo
 	return a.show(w, r, "codes", view)
 }
 
+// removeFactors removes the authenticator app and the lookup codes, and ends the user's other sessions.
 func (a *app) removeFactors(w http.ResponseWriter, r *http.Request, u user) error {
-	_, err := a.accounts.change(r.Context(), u.Account.Email, func(acct *account) error {
-		acct.TOTPSecret, acct.LookupCodes, acct.LastForm = "", nil, receipt{}
+	_, err := a.accounts.update(r.Context(), u.Account.Email, func(acct *account) error {
+		acct.TOTPSecret = ""
+		acct.LookupCodes = nil
+		acct.LastForm = submissionRecord{}
 		return nil
 	})
 	if err != nil {
 		return err
 	}
-	// Other sessions may owe their level to the factor that was removed.
+
+	// Other sessions may have reached aal2 with a factor that has just been removed.
 	if _, err := a.sessions.RevokeAll(r.Context(), u.Account.ID, u.Session.ID); err != nil {
 		return err
 	}
-	return a.done(w, r, "/account", "Your second factors have been removed, and your other sessions have ended.")
+
+	const message = "Your second factors have been removed, and your other sessions have ended."
+	return a.confirm(w, r, "/account", message)
 }

@@ -8,12 +8,12 @@ import (
 	"github.com/sessiongate/sessiongate/store"
 )
 
-// loginOptions are all that the login flow needs of an application.
+// loginOptions returns everything that the login flow needs from the application.
 func (s accounts) loginOptions() login.Options {
 	return login.Options{
 		Password: s.checkPassword,
 		Account:  s.describe,
-		Code:     s.spendCode,
+		Code:     s.useCode,
 		Remember: true,
 		Links: []login.Link{
 			{Text: "No account yet? Register", URL: "/register"},
@@ -22,36 +22,50 @@ func (s accounts) loginOptions() login.Options {
 	}
 }
 
+// checkPassword implements [login.Options.Password]. An unknown address gets the same error as a
+// wrong password, and takes as long.
 func (s accounts) checkPassword(ctx context.Context, email, password string) (store.Identity, error) {
 	acct, err := s.byEmail(ctx, email)
-	if err == nil && !acct.Password.matches(password) {
-		err = login.ErrWrong
+	if err != nil {
+		return store.Identity{}, err
 	}
-	return acct.identity(), err
+
+	if !acct.Password.matches(password) {
+		return store.Identity{}, login.ErrWrong
+	}
+	return acct.identity(), nil
 }
 
+// describe implements [login.Options.Account]. It tells the login page which codes it can ask for.
 func (s accounts) describe(ctx context.Context, id store.Identity) (login.Account, error) {
-	acct, err := s.of(ctx, id)
-	if gone, ok := errors.AsType[mistake](err); ok {
-		err = login.Problem(gone.text)
+	acct, err := s.byIdentity(ctx, id)
+	if userErr, ok := errors.AsType[userError](err); ok {
+		// The account no longer exists. The login page shows the text of a Problem to the user.
+		return login.Account{}, login.Problem(userErr.text)
 	}
-	described := login.Account{Identifier: acct.Email}
+	if err != nil {
+		return login.Account{}, err
+	}
+
+	description := login.Account{Identifier: acct.Email}
 	if acct.TOTPSecret != "" {
-		described.Codes = append(described.Codes, store.MethodTOTP)
+		description.Codes = append(description.Codes, store.MethodTOTP)
 	}
 	if len(acct.LookupCodes) > 0 {
-		described.Codes = append(described.Codes, store.MethodLookupSecret)
+		description.Codes = append(description.Codes, store.MethodLookupSecret)
 	}
-	return described, err
+	return description, nil
 }
 
-// spendCode checks and spends in one atomic change, so that two requests cannot share a code.
-func (s accounts) spendCode(ctx context.Context, id store.Identity, method, code string) error {
-	acct, err := s.of(ctx, id)
+// useCode implements [login.Options.Code]. It checks the code and marks it as used in one atomic
+// update, so that two requests cannot both use the same code.
+func (s accounts) useCode(ctx context.Context, id store.Identity, method, code string) error {
+	acct, err := s.byIdentity(ctx, id)
 	if err != nil {
 		return err
 	}
-	_, err = s.change(ctx, acct.Email, func(acct *account) error {
+
+	_, err = s.update(ctx, acct.Email, func(acct *account) error {
 		if method == store.MethodTOTP {
 			return acct.useTOTPCode(code)
 		}

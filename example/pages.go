@@ -1,28 +1,22 @@
 package main
 
 import (
-	"errors"
 	"io"
 	"math"
 	"net/http"
-	"slices"
 	"time"
-
-	"github.com/google/uuid"
 
 	"github.com/sessiongate/sessiongate/store"
 )
 
-// user is who a gated request comes from.
-type user struct {
-	Session *store.Session
-	Account account
-}
+// keepAliveInterval is how often an event stream sends a comment, so that proxies do not close it.
+const keepAliveInterval = 20 * time.Second
 
-func (a *app) home(w http.ResponseWriter, r *http.Request) error {
+func (a *app) homePage(w http.ResponseWriter, r *http.Request) error {
 	return a.render(w, r, "home", demoEmail, nil)
 }
 
+// accountView is the data of the account page.
 type accountView struct {
 	Email           string    `json:"email"`
 	AAL             store.AAL `json:"aal"`
@@ -30,19 +24,30 @@ type accountView struct {
 	HasSecondFactor bool      `json:"has_second_factor"`
 }
 
-func (a *app) account(w http.ResponseWriter, r *http.Request, u user) error {
-	left := max(0, time.Until(u.Session.AuthenticatedAt.Add(a.sudoFor)))
-	return a.show(w, r, "account", accountView{u.Account.Email, u.Session.AAL, int(math.Ceil(left.Seconds())), u.Account.hasSecondFactor()})
+func (a *app) accountPage(w http.ResponseWriter, r *http.Request, u user) error {
+	sudoEnd := u.Session.AuthenticatedAt.Add(a.sudoMaxAge)
+	sudoLeft := max(0, time.Until(sudoEnd))
+
+	return a.show(w, r, "account", accountView{
+		Email:           u.Account.Email,
+		AAL:             u.Session.AAL,
+		SudoSecondsLeft: int(math.Ceil(sudoLeft.Seconds())),
+		HasSecondFactor: u.Account.hasSecondFactor(),
+	})
 }
 
-// events is a stream that says nothing until it ends, which Watch makes it do with the session.
+// events serves a stream of server-sent events, whose only event says that the stream has ended.
+// It runs behind Manager.Watch, which cancels the request's context when the session ends.
 func (a *app) events(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Content-Type", "text/event-stream")
+
 	for {
-		_, _ = io.WriteString(w, ": open\n\n") // keeps proxies from closing it
+		// A line that begins with a colon is a comment, which the browser ignores.
+		_, _ = io.WriteString(w, ": open\n\n")
 		_ = http.NewResponseController(w).Flush()
+
 		select {
-		case <-time.After(20 * time.Second):
+		case <-time.After(keepAliveInterval):
 		case <-r.Context().Done():
 			_, _ = io.WriteString(w, "event: ended\ndata: {}\n\n")
 			return
@@ -52,70 +57,46 @@ func (a *app) events(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-func (a *app) billing(w http.ResponseWriter, r *http.Request, u user) error {
-	return a.show(w, r, "billing", map[string]string{"email": u.Account.Email, "plan": "Free"})
+func (a *app) billingPage(w http.ResponseWriter, r *http.Request, u user) error {
+	view := map[string]string{"email": u.Account.Email, "plan": "Free"}
+	return a.show(w, r, "billing", view)
+}
+
+// passwordView is the data of the page that changes the password.
+type passwordView struct {
+	Email string `json:"email"`
 }
 
 func (a *app) passwordPage(w http.ResponseWriter, r *http.Request, u user) error {
-	return a.show(w, r, "password", traits{u.Account.Email})
+	return a.show(w, r, "password", passwordView{Email: u.Account.Email})
 }
 
+// changePassword stores a new password, and ends the user's other sessions.
 func (a *app) changePassword(w http.ResponseWriter, r *http.Request, u user) error {
+	view := passwordView{Email: u.Account.Email}
+
 	password, err := readField(r, "password")
-	var hash passwordHash
-	if err == nil {
-		hash, err = newPasswordHash(password)
-	}
 	if err != nil {
-		return a.showProblem(w, r, "password", traits{u.Account.Email}, err)
+		return a.showProblem(w, r, "password", view, err)
 	}
-	_, err = a.accounts.change(r.Context(), u.Account.Email, func(acct *account) error {
+
+	hash, err := newPasswordHash(password)
+	if err != nil {
+		return a.showProblem(w, r, "password", view, err)
+	}
+
+	_, err = a.accounts.update(r.Context(), u.Account.Email, func(acct *account) error {
 		acct.Password = hash
 		return nil
 	})
 	if err != nil {
 		return err
 	}
+
+	// Someone else may have signed in with the old password.
 	if _, err := a.sessions.RevokeAll(r.Context(), u.Account.ID, u.Session.ID); err != nil {
 		return err
 	}
-	return a.done(w, r, "/account", "Your password has been changed, and your other sessions have ended.")
-}
 
-type sessionsView struct {
-	Current  uuid.UUID        `json:"current"`
-	Sessions []*store.Session `json:"sessions"`
-}
-
-func (a *app) sessionsPage(w http.ResponseWriter, r *http.Request, u user) error {
-	sessions, err := a.sessions.Sessions(r.Context(), u.Account.ID)
-	if err != nil {
-		return err
-	}
-	return a.show(w, r, "sessions", sessionsView{u.Session.ID, sessions})
-}
-
-func (a *app) revokeSession(w http.ResponseWriter, r *http.Request, u user) error {
-	// Revoke takes anyone's id, so the application checks whose it is.
-	mine, err := a.sessions.Sessions(r.Context(), u.Account.ID)
-	if err != nil {
-		return err
-	}
-	i := slices.IndexFunc(mine, func(s *store.Session) bool { return s.ID.String() == r.PathValue("id") })
-	if i >= 0 {
-		err = a.sessions.Revoke(r.Context(), mine[i].ID)
-	} else if r.PostFormValue("form_id") == "" { // our own form names only a session that has since ended
-		return mistake{http.StatusNotFound, "That session was not found. It may have ended already."}
-	}
-	if err != nil && !errors.Is(err, store.ErrNotFound) {
-		return err
-	}
-	return a.done(w, r, "/settings/sessions", "The session has ended.")
-}
-
-func (a *app) revokeOthers(w http.ResponseWriter, r *http.Request, u user) error {
-	if _, err := a.sessions.RevokeAll(r.Context(), u.Account.ID, u.Session.ID); err != nil {
-		return err
-	}
-	return a.done(w, r, "/settings/sessions", "Your other sessions have ended.")
+	return a.confirm(w, r, "/account", "Your password has been changed, and your other sessions have ended.")
 }

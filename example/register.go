@@ -11,20 +11,28 @@ func (a *app) registerPage(w http.ResponseWriter, r *http.Request) error {
 	return a.render(w, r, "register", "", nil)
 }
 
+// register creates an account, and signs its user in.
 func (a *app) register(w http.ResponseWriter, r *http.Request) error {
-	// Login would refuse another site's form too, but only once the account had been made.
-	if err := new(http.CrossOriginProtection).Check(r); err != nil {
-		return mistake{http.StatusForbidden, "The request came from another site."}
+	// Login would also refuse a form from another site, but only after the account had been created.
+	if err := http.NewCrossOriginProtection().Check(r); err != nil {
+		return newUserError(http.StatusForbidden, "The request came from another site.")
 	}
+
 	email := r.PostFormValue("identifier")
-	acct, err := a.accounts.create(r.Context(), submissionOf(r), email, r.PostFormValue("password"))
+	password := r.PostFormValue("password")
+	acct, err := a.accounts.create(r.Context(), submissionOf(r), email, password)
 	if err != nil {
 		return a.render(w, r, "register", email, err)
 	}
-	if id, _ := middleware.IdentityID(r.Context()); id == acct.ID {
-		return redirect(w, r, "/account") // the first copy of a double click has signed in
+
+	// The first request of a double click may have signed the user in already.
+	currentID, _ := middleware.IdentityID(r.Context())
+	if currentID == acct.ID {
+		return redirect(w, r, "/account")
 	}
-	if _, err := a.sessions.Login(w, r, acct.identity(), store.Method{Name: store.MethodPassword}); err != nil {
+
+	method := store.Method{Name: store.MethodPassword}
+	if _, err := a.sessions.Login(w, r, acct.identity(), method); err != nil {
 		return err
 	}
 	return redirect(w, r, "/account")
@@ -34,5 +42,5 @@ func (a *app) logout(w http.ResponseWriter, r *http.Request) error {
 	if err := a.sessions.Logout(w, r); err != nil {
 		return err
 	}
-	return a.done(w, r, "/", "You have logged out.")
+	return a.confirm(w, r, "/", "You have logged out.")
 }

@@ -1,34 +1,81 @@
-// A page that the Back button brings out of memory may belong to an ended session.
-addEventListener("pageshow", (event) => event.persisted && location.reload());
+const COUNTDOWN_INTERVAL_MS = 250;
+const RECONNECT_DELAY_MS = 3000;
 
-const sudo = document.getElementById("sudo");
-if (sudo) {
-  const end = Date.now() + 1000 * sudo.dataset.seconds;
-  const tick = () => {
-    const left = Math.ceil((end - Date.now()) / 1000);
-    sudo.textContent = left > 0 ? `${Math.floor(left / 60)}:${String(left % 60).padStart(2, "0")}` : "off";
-  };
-  tick();
-  setInterval(tick, 250);
+// The Back button can restore a page from memory after its session has ended, so reload such a page.
+addEventListener("pageshow", (event) => {
+  if (event.persisted) {
+    location.reload();
+  }
+});
+
+// formatCountdown returns the time left as minutes and seconds, or "off" if none is left.
+function formatCountdown(secondsLeft) {
+  if (secondsLeft <= 0) {
+    return "off";
+  }
+
+  const minutes = Math.floor(secondsLeft / 60);
+  const seconds = String(secondsLeft % 60).padStart(2, "0");
+  return `${minutes}:${seconds}`;
 }
 
-// Logging out ends the stream too, and that navigation should not be overtaken.
-let leaving = false;
-addEventListener("submit", () => (leaving = true));
+// startCountdown makes the element count down from the value of its data-seconds attribute.
+function startCountdown(element) {
+  const end = Date.now() + 1000 * element.dataset.seconds;
+  const update = () => {
+    const secondsLeft = Math.ceil((end - Date.now()) / 1000);
+    element.textContent = formatCountdown(secondsLeft);
+  };
 
-// The stream also ends in an outage, so only a 401 sends the user away. Reloading
-// lets the gate redirect to the login page.
-function watch(url) {
+  update();
+  setInterval(update, COUNTDOWN_INTERVAL_MS);
+}
+
+const sudoTimer = document.getElementById("sudo");
+if (sudoTimer) {
+  startCountdown(sudoTimer);
+}
+
+// Logging out also ends the event stream. A reload must not interrupt the navigation of that form.
+let formSubmitted = false;
+addEventListener("submit", () => {
+  formSubmitted = true;
+});
+
+// sessionHasEnded reports whether the server answers 401 at the URL of the event stream.
+async function sessionHasEnded(url) {
+  const controller = new AbortController();
+  const response = await fetch(url, { signal: controller.signal }).catch(() => null);
+
+  // Only the status is needed, and the body of a stream would not end.
+  controller.abort();
+  return response?.status === 401;
+}
+
+// watchSession listens to the event stream at url, and leaves the page when the session ends.
+function watchSession(url) {
   const stream = new EventSource(url);
-  const check = async () => {
+
+  const onStreamEnd = async () => {
     stream.close();
-    const abort = new AbortController();
-    const response = await fetch(url, { signal: abort.signal }).catch(() => null);
-    abort.abort();
-    if (response?.status !== 401) setTimeout(watch, 3000, url);
-    else if (!leaving) location.reload();
+
+    // The stream also ends in an outage, which must not send the user away.
+    const ended = await sessionHasEnded(url);
+    if (!ended) {
+      setTimeout(watchSession, RECONNECT_DELAY_MS, url);
+      return;
+    }
+
+    // Reloading lets the gate redirect the browser to the login page.
+    if (!formSubmitted) {
+      location.reload();
+    }
   };
-  stream.addEventListener("ended", check);
-  stream.addEventListener("error", check);
+
+  stream.addEventListener("ended", onStreamEnd);
+  stream.addEventListener("error", onStreamEnd);
 }
-document.querySelectorAll("[data-watch]").forEach((element) => watch(element.dataset.watch));
+
+for (const element of document.querySelectorAll("[data-watch]")) {
+  watchSession(element.dataset.watch);
+}

@@ -1,0 +1,113 @@
+package main
+
+import (
+	"errors"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/google/uuid"
+
+	"github.com/sessiongate/sessiongate/store"
+)
+
+// sessionsView is the data of the page that lists the user's sessions.
+type sessionsView struct {
+	Current  uuid.UUID        `json:"current"`
+	Sessions []*store.Session `json:"sessions"`
+}
+
+func (a *app) sessionsPage(w http.ResponseWriter, r *http.Request, u user) error {
+	sessions, err := a.sessions.Sessions(r.Context(), u.Account.ID)
+	if err != nil {
+		return err
+	}
+
+	return a.show(w, r, "sessions", sessionsView{Current: u.Session.ID, Sessions: sessions})
+}
+
+// revokeSession ends the session that the path names, if it belongs to the user.
+func (a *app) revokeSession(w http.ResponseWriter, r *http.Request, u user) error {
+	const message = "The session has ended."
+
+	// Revoke accepts the id of anyone's session, so the application must check who owns it.
+	owned, err := a.sessions.Sessions(r.Context(), u.Account.ID)
+	if err != nil {
+		return err
+	}
+	i := slices.IndexFunc(owned, func(s *store.Session) bool {
+		return s.ID.String() == r.PathValue("id")
+	})
+
+	if i < 0 {
+		// Our own form offers only the user's sessions, so the one that it names has ended since.
+		if r.PostFormValue("form_id") != "" {
+			return a.confirm(w, r, "/settings/sessions", message)
+		}
+		return newUserError(http.StatusNotFound, "That session was not found. It may have ended already.")
+	}
+
+	err = a.sessions.Revoke(r.Context(), owned[i].ID)
+	if err != nil && !errors.Is(err, store.ErrNotFound) {
+		return err
+	}
+	return a.confirm(w, r, "/settings/sessions", message)
+}
+
+// revokeOthers ends all of the user's sessions except the current one.
+func (a *app) revokeOthers(w http.ResponseWriter, r *http.Request, u user) error {
+	if _, err := a.sessions.RevokeAll(r.Context(), u.Account.ID, u.Session.ID); err != nil {
+		return err
+	}
+	return a.confirm(w, r, "/settings/sessions", "Your other sessions have ended.")
+}
+
+// A product is a browser or an operating system, recognized by a marker in the User-Agent header.
+type product struct {
+	marker string
+	name   string
+}
+
+// The order of these lists matters, because a user agent also names the products that it derives
+// from. For example, Edge mentions Chrome and Safari, and Android mentions Linux.
+var (
+	knownBrowsers = []product{
+		{marker: "Edg/", name: "Edge"},
+		{marker: "Firefox/", name: "Firefox"},
+		{marker: "Chrome/", name: "Chrome"},
+		{marker: "Safari/", name: "Safari"},
+	}
+	knownSystems = []product{
+		{marker: "Android", name: "Android"},
+		{marker: "iPhone", name: "iPhone"},
+		{marker: "iPad", name: "iPad"},
+		{marker: "Windows", name: "Windows"},
+		{marker: "Mac OS", name: "macOS"},
+		{marker: "Linux", name: "Linux"},
+	}
+)
+
+// describeDevice turns a user agent into a few words, such as "Firefox on Linux".
+// It returns a user agent that it does not recognize unchanged.
+func describeDevice(userAgent string) string {
+	if userAgent == "" {
+		return "Unknown device"
+	}
+
+	browser := firstProduct(userAgent, knownBrowsers)
+	system := firstProduct(userAgent, knownSystems)
+	if browser == "" || system == "" {
+		return userAgent
+	}
+	return browser + " on " + system
+}
+
+// firstProduct returns the name of the first product that userAgent mentions, or "" if there is none.
+func firstProduct(userAgent string, products []product) string {
+	for _, p := range products {
+		if strings.Contains(userAgent, p.marker) {
+			return p.name
+		}
+	}
+	return ""
+}
