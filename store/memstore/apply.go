@@ -1,10 +1,8 @@
 package memstore
 
 import (
-	"cmp"
 	"container/heap"
 	"context"
-	"maps"
 	"slices"
 	"time"
 
@@ -18,102 +16,141 @@ import (
 func (s *Store) Apply(_ context.Context, c store.Change) (store.Result, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+
+	// The sweep removes every expired session, so the table's methods need not check for any.
 	now := time.Now()
-	s.dropExpired(now)
-	return change.Apply(table{s}, c, now)
+	s.sweep(now)
+
+	return change.Apply(table{Store: s}, c, now)
 }
 
-// table implements [change.Table] for a caller that holds the lock.
-type table struct{ *Store }
+// table implements [change.Table]. Its user must hold the store's lock.
+type table struct {
+	*Store
+}
 
-func (t table) ByID(id uuid.UUID) (*store.Record, error) { return t.byID[id].recordOrNil(), nil }
+func (t table) ByID(id uuid.UUID) (*store.Record, error) {
+	return recordOf(t.byID[id]), nil
+}
 
 func (t table) ByToken(token store.TokenKey) (*store.Record, error) {
-	return t.byToken[token.Hash].recordOrNil(), nil
+	return recordOf(t.byToken[token.Hash]), nil
 }
 
-func (e *entry) recordOrNil() *store.Record {
+// recordOf returns the entry's record, or nil if e is nil.
+func recordOf(e *entry) *store.Record {
 	if e == nil {
 		return nil
 	}
 	return e.record
 }
 
-func (t table) Unrevoked(owner store.Owner, ignoreUpTo int) (records []*store.Record, _ error) {
-	if g := t.byOwner[owner]; g != nil && len(g.unrevoked) > ignoreUpTo {
-		for _, e := range slices.SortedFunc(maps.Keys(g.unrevoked), oldestFirst) {
-			records = append(records, e.record)
-		}
+func (t table) Unrevoked(owner store.Owner, ignoreUpTo int) ([]*store.Record, error) {
+	g := t.byOwner[owner]
+	if g == nil || len(g.unrevoked) <= ignoreUpTo {
+		return nil, nil
+	}
+
+	var records []*store.Record
+	for _, e := range g.unrevoked.oldestFirst() {
+		records = append(records, e.record)
 	}
 	return records, nil
 }
 
 func (t table) Insert(owner store.Owner, record *store.Record, values map[string][]byte) error {
-	e := &entry{record: record, owner: owner, added: t.writes}
+	e := &entry{
+		record:   record,
+		owner:    owner,
+		sequence: t.lastRevision,
+	}
 	for name, data := range values {
-		t.put(&e.values, name, data)
+		e.values.set(name, data, t.nextRevision())
 	}
-	if t.byOwner[owner] == nil {
-		t.byOwner[owner] = &group{all: map[*entry]struct{}{}, unrevoked: map[*entry]struct{}{}}
+
+	g := t.byOwner[owner]
+	if g == nil {
+		g = &group{all: entrySet{}, unrevoked: entrySet{}}
+		t.byOwner[owner] = g
 	}
-	t.byOwner[owner].all[e] = struct{}{}
+
+	g.all[e] = struct{}{}
 	t.byID[record.Session.ID] = e
 	heap.Push(&t.expiries, e)
-	t.write(e, *record, true)
+
+	// No watcher is woken, because nobody can be watching a session that did not exist.
+	t.setRecord(e, *record)
 	return nil
 }
 
 func (t table) Replace(old, record *store.Record, quiet bool) error {
-	t.write(t.byID[old.Session.ID], *record, quiet)
+	e := t.byID[old.Session.ID]
+	t.setRecord(e, *record)
+
+	if !quiet {
+		t.wakeWatchers(e.owner)
+	}
 	return nil
 }
 
 func (t table) Revoke(records []*store.Record) error {
-	for _, r := range records {
-		revoked := *r
+	for _, record := range records {
+		revoked := *record
 		revoked.Session.Active = false
-		t.write(t.byID[r.Session.ID], revoked, false)
+
+		e := t.byID[record.Session.ID]
+		t.setRecord(e, revoked)
+		t.wakeWatchers(e.owner)
 	}
 	return nil
 }
 
 func (t table) SetIdentity(owner store.Owner, id *store.Identity) error {
-	if g := t.byOwner[owner]; g != nil {
-		for e := range g.all {
-			record := *e.record
-			record.Session.Identity = *id
-			t.write(e, record, false)
-		}
+	g := t.byOwner[owner]
+	if g == nil {
+		return nil
 	}
+
+	for e := range g.all {
+		updated := *e.record
+		updated.Session.Identity = *id
+		t.setRecord(e, updated)
+	}
+
+	t.wakeWatchers(owner)
 	return nil
 }
 
-// write gives e a new record and keeps every index in step.
-func (s *Store) write(e *entry, record store.Record, quiet bool) {
-	s.writes++
-	record.Revision = s.writes
+// setRecord stores record in e under a new revision, and updates the indexes that depend on it.
+func (s *Store) setRecord(e *entry, record store.Record) {
+	record.Revision = s.nextRevision()
 	e.record = &record
-	heap.Fix(&s.expiries, e.index)
 
-	if s.byToken[record.Token.Hash] != e {
-		s.byToken[record.Token.Hash] = e
-		e.tokens = append(e.tokens, record.Token.Hash)
-		if len(e.tokens) > 1+store.RetiredTokens {
-			delete(s.byToken, e.tokens[0])
-			e.tokens = slices.Delete(e.tokens, 0, 1)
-		}
+	heap.Fix(&s.expiries, e.queueIndex)
+	s.indexToken(e, record.Token.Hash)
+
+	g := s.byOwner[e.owner]
+	if record.Session.Active {
+		g.unrevoked[e] = struct{}{}
+		return
 	}
-	if unrevoked := s.byOwner[e.owner].unrevoked; record.Session.Active {
-		unrevoked[e] = struct{}{}
-	} else {
-		delete(unrevoked, e)
-		e.values = nil
-	}
-	if !quiet {
-		s.wakeWatchers(e.owner)
-	}
+
+	delete(g.unrevoked, e)
+	e.values = nil
 }
 
-func oldestFirst(a, b *entry) int {
-	return cmp.Or(a.record.Session.IssuedAt.Compare(b.record.Session.IssuedAt), cmp.Compare(a.added, b.added))
+// indexToken makes token lead to e. If e then has too many retired tokens, it loses the oldest.
+func (s *Store) indexToken(e *entry, token tokenHash) {
+	if s.byToken[token] == e {
+		return
+	}
+
+	s.byToken[token] = e
+	e.tokens = append(e.tokens, token)
+
+	retired := len(e.tokens) - 1
+	if retired > store.RetiredTokens {
+		delete(s.byToken, e.tokens[0])
+		e.tokens = slices.Delete(e.tokens, 0, 1)
+	}
 }

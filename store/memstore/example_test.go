@@ -12,13 +12,22 @@ import (
 )
 
 func ExampleNew() {
-	sessions, err := middleware.New(middleware.Config{Store: memstore.New(), Secrets: []string{"32 or more random bytes, kept out of the source"}})
+	sessions, err := middleware.New(middleware.Config{
+		Store:   memstore.New(),
+		Secrets: []string{"32 or more random bytes, kept out of the source"},
+	})
 	if err != nil {
 		log.Fatal(err)
 	}
-	if _, err := sessions.LoginToken(httptest.NewRequest("POST", "/", nil), store.Identity{ID: "user-1"}, store.Method{Name: "password"}); err != nil {
+
+	// Sign a user in, as the login handler of an API would.
+	r := httptest.NewRequest("POST", "/", nil)
+	_, err = sessions.LoginToken(r, store.Identity{ID: "user-1"}, store.Method{Name: store.MethodPassword})
+	if err != nil {
 		log.Fatal(err)
 	}
+
+	// The store holds one session of that user.
 	fmt.Println(sessions.RevokeAll(context.Background(), "user-1"))
 	// Output: 1 <nil>
 }

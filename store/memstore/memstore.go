@@ -1,13 +1,13 @@
-// Package memstore keeps sessions in the process's memory, for development, tests
-// and single processes. Sessions are lost when the process ends. The store starts
-// no goroutine and needs no Close: writes drop expired sessions as they go.
+// Package memstore keeps sessions in the process's memory. It is meant for development, for tests,
+// and for applications that run as a single process. All sessions are lost when the process ends.
+//
+// The store starts no goroutine and needs no Close, because writes sweep expired data away as they go.
 //
 // Of sessiongate it imports only store and store/internal/change.
 package memstore
 
 import (
-	"bytes"
-	"context"
+	"cmp"
 	"maps"
 	"slices"
 	"sync"
@@ -18,127 +18,82 @@ import (
 	"github.com/sessiongate/sessiongate/store"
 )
 
-// Store is a [store.ValueStore] in memory. Make one with [New].
+// A Store is a [store.ValueStore] in memory. Create one with [New].
+// A Store is safe for concurrent use.
 type Store struct {
-	mu       sync.RWMutex
+	// mu guards all other fields, and the entries and visitors that they point to.
+	mu sync.RWMutex
+
+	// These four fields index the same entries.
 	byID     map[uuid.UUID]*entry
-	byToken  map[[32]byte]*entry
+	byToken  map[tokenHash]*entry
 	byOwner  map[store.Owner]*group
 	expiries expiryQueue
+
 	visitors map[store.Visitor]*visitor
-	watchers map[store.Owner]map[chan struct{}]func() bool // to the function that stops its clean-up
-	writes   uint64
-}
+	watchers map[store.Owner]watcherSet
 
-type entry struct {
-	record *store.Record // swapped, never changed: readers hold it without the lock
-	owner  store.Owner
-	tokens [][32]byte // the current one last
-	added  uint64
-	values values
-	index  int // in expiries
-}
-
-// group is one identity's sessions.
-type group struct {
-	all, unrevoked map[*entry]struct{}
+	// lastRevision is the revision of the latest write to any record or value.
+	lastRevision uint64
 }
 
 // New returns an empty store.
 func New() *Store {
 	return &Store{
 		byID:     map[uuid.UUID]*entry{},
-		byToken:  map[[32]byte]*entry{},
+		byToken:  map[tokenHash]*entry{},
 		byOwner:  map[store.Owner]*group{},
 		visitors: map[store.Visitor]*visitor{},
-		watchers: map[store.Owner]map[chan struct{}]func() bool{},
+		watchers: map[store.Owner]watcherSet{},
 	}
 }
 
-// Find implements [store.Store].
-func (s *Store) Find(_ context.Context, q store.Query) (*store.Record, error) {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	e := s.byToken[q.Token.Hash]
-	if q.Token == (store.TokenKey{}) {
-		e = s.byID[q.ID]
-	}
-	if e == nil || !e.kept(time.Now()) || (q.Owner != store.Owner{} && q.Owner != e.owner) {
-		return nil, store.ErrNotFound
-	}
-	return e.record, nil
+// nextRevision returns a revision that has not been used before. The caller must hold s.mu.
+func (s *Store) nextRevision() uint64 {
+	s.lastRevision++
+	return s.lastRevision
 }
 
-// List implements [store.Store].
-func (s *Store) List(_ context.Context, q store.ListQuery) ([]*store.Record, string, error) {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	if q.Owner == (store.Owner{}) {
-		return s.page(q)
-	}
-	var records []*store.Record
-	if g := s.byOwner[q.Owner]; g != nil {
-		now := time.Now()
-		for _, e := range slices.SortedFunc(maps.Keys(g.all), oldestFirst) {
-			if e.kept(now) {
-				records = append(records, e.record)
-			}
-		}
-	}
-	return records, "", nil
+// A tokenHash is the Hash field of a [store.TokenKey].
+type tokenHash = [32]byte
+
+// An entry is one stored session.
+type entry struct {
+	// record is replaced on each write and never modified, because callers use it without the lock.
+	record *store.Record
+
+	owner  store.Owner
+	values valueMap
+
+	// tokens holds the session's retired tokens, oldest first, and then its current token.
+	tokens []tokenHash
+
+	// sequence orders the sessions that were issued at the same instant.
+	sequence uint64
+
+	// queueIndex is the entry's position in Store.expiries.
+	queueIndex int
 }
 
-// page returns records in the order of their ids; the cursor is the last id.
-func (s *Store) page(q store.ListQuery) ([]*store.Record, string, error) {
-	var after uuid.UUID
-	if q.Cursor != "" && after.UnmarshalText([]byte(q.Cursor)) != nil {
-		return nil, "", store.ErrBadCursor
-	}
-	limit, now := max(q.Limit, 1), time.Now()
-	var records []*store.Record // the smallest limit+1 ids so far
-	for id, e := range s.byID {
-		if !e.kept(now) || bytes.Compare(id[:], after[:]) <= 0 {
-			continue
-		}
-		i, _ := slices.BinarySearchFunc(records, e.record, func(a, b *store.Record) int {
-			return bytes.Compare(a.Session.ID[:], b.Session.ID[:])
-		})
-		records = slices.Insert(records, i, e.record)
-		if len(records)-1 > limit {
-			records = records[:limit+1]
-		}
-	}
-	if len(records) <= limit {
-		return records, "", nil
-	}
-	return records[:limit], records[limit-1].Session.ID.String(), nil
+// expired reports whether the entry is past its KeepUntil.
+func (e *entry) expired(now time.Time) bool {
+	return !now.Before(e.record.KeepUntil)
 }
 
-// Watch implements [store.Store].
-func (s *Store) Watch(ctx context.Context, owner store.Owner, _ store.TokenKey) <-chan struct{} {
-	changed := make(chan struct{})
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.watchers[owner] == nil {
-		s.watchers[owner] = map[chan struct{}]func() bool{}
-	}
-	s.watchers[owner][changed] = context.AfterFunc(ctx, func() {
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		delete(s.watchers[owner], changed)
-		if len(s.watchers[owner]) == 0 {
-			delete(s.watchers, owner)
-		}
+// A group holds the sessions of one identity.
+type group struct {
+	all       entrySet
+	unrevoked entrySet
+}
+
+type entrySet map[*entry]struct{}
+
+// oldestFirst returns the entries in the order in which their sessions were issued.
+func (set entrySet) oldestFirst() []*entry {
+	return slices.SortedFunc(maps.Keys(set), func(a, b *entry) int {
+		return cmp.Or(
+			a.record.Session.IssuedAt.Compare(b.record.Session.IssuedAt),
+			cmp.Compare(a.sequence, b.sequence),
+		)
 	})
-	return changed
 }
-
-func (s *Store) wakeWatchers(owner store.Owner) {
-	for changed, stop := range s.watchers[owner] {
-		stop()
-		close(changed)
-	}
-	delete(s.watchers, owner)
-}
-
-func (e *entry) kept(now time.Time) bool { return now.Before(e.record.KeepUntil) }

@@ -9,36 +9,79 @@ import (
 	"github.com/sessiongate/sessiongate/store/internal/change"
 )
 
-type values map[string]store.Value
+// A valueMap holds the values of one session or visitor by name. The zero valueMap is ready to use.
+type valueMap map[string]store.Value
 
+// set stores a copy of data under name.
+func (m *valueMap) set(name string, data []byte, revision uint64) {
+	if *m == nil {
+		*m = valueMap{}
+	}
+	(*m)[name] = store.Value{Data: bytes.Clone(data), Revision: revision}
+}
+
+// describe returns what [change.CheckValue] needs to know about the values.
+func (m *valueMap) describe() []change.Stored {
+	var stored []change.Stored
+	for name, value := range *m {
+		stored = append(stored, change.Stored{
+			Name:     name,
+			Size:     len(value.Data),
+			Revision: value.Revision,
+		})
+	}
+	return stored
+}
+
+// A visitor holds values that belong to no session.
 type visitor struct {
-	values    values
+	values    valueMap
 	keepUntil time.Time
+
+	// claimedBy is the identity that took the values over when it signed in, or zero.
 	claimedBy store.Owner
 }
 
-// valuesOf returns nil for a holder that has ended.
-func (s *Store) valuesOf(h store.Holder, now time.Time) *values {
+func (v *visitor) expired(now time.Time) bool {
+	return !now.Before(v.keepUntil)
+}
+
+func (v *visitor) claimed() bool {
+	return v.claimedBy != store.Owner{}
+}
+
+// valuesOf returns the values of a holder, or nil if the holder is unknown or has ended.
+func (s *Store) valuesOf(h store.Holder, now time.Time) *valueMap {
 	if h.Visitor != (store.Visitor{}) {
-		if v := s.visitors[h.Visitor]; v != nil && now.Before(v.keepUntil) && v.claimedBy == (store.Owner{}) {
-			return &v.values
+		v := s.visitors[h.Visitor]
+		if v == nil || v.expired(now) || v.claimed() {
+			return nil
 		}
-	} else if e := s.byID[h.Session]; e != nil && e.owner == h.Owner && e.kept(now) && e.record.Session.Active {
-		return &e.values
+		return &v.values
 	}
-	return nil
+
+	e := s.byID[h.Session]
+	if e == nil || e.owner != h.Owner {
+		return nil
+	}
+	if e.expired(now) || !e.record.Session.Active {
+		return nil
+	}
+	return &e.values
 }
 
 // Values implements [store.ValueStore].
 func (s *Store) Values(_ context.Context, q store.ValueQuery) (map[string]store.Value, error) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	held := s.valuesOf(q.Holder, time.Now())
-	if held == nil {
+
+	values := s.valuesOf(q.Holder, time.Now())
+	if values == nil {
 		return nil, store.ErrNotFound
 	}
-	found := values{}
-	for name, value := range *held {
+
+	found := map[string]store.Value{}
+	for name, value := range *values {
 		if q.Name == "" || q.Name == name {
 			found[name] = value
 		}
@@ -50,58 +93,60 @@ func (s *Store) Values(_ context.Context, q store.ValueQuery) (map[string]store.
 func (s *Store) WriteValue(_ context.Context, c store.ValueChange) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+
 	now := time.Now()
-	s.dropExpired(now)
+	s.sweep(now)
+
 	if len(c.Data) > store.MaxValueBytes {
 		return store.ErrTooLarge
 	}
 	if c.NewVisitor && s.visitors[c.Holder.Visitor] == nil {
 		s.visitors[c.Holder.Visitor] = &visitor{keepUntil: c.KeepUntil}
 	}
-	held := s.valuesOf(c.Holder, now)
-	if held == nil {
+
+	values := s.valuesOf(c.Holder, now)
+	if values == nil {
 		return store.ErrNotFound
 	}
-	var stored []change.Stored
-	for name, value := range *held {
-		stored = append(stored, change.Stored{Name: name, Size: len(value.Data), Revision: value.Revision})
-	}
-	if err := change.CheckValue(c, stored); err != nil {
+	if err := change.CheckValue(c, values.describe()); err != nil {
 		return err
 	}
-	if delete(*held, c.Name); c.Data != nil {
-		s.put(held, c.Name, c.Data)
+
+	if c.Data == nil {
+		delete(*values, c.Name)
+	} else {
+		values.set(c.Name, c.Data, s.nextRevision())
 	}
-	if v := s.visitors[c.Holder.Visitor]; v != nil && !c.KeepUntil.IsZero() {
+
+	v := s.visitors[c.Holder.Visitor]
+	if v != nil && !c.KeepUntil.IsZero() {
 		v.keepUntil = c.KeepUntil
 	}
 	return nil
-}
-
-func (s *Store) put(held *values, name string, data []byte) {
-	if *held == nil {
-		*held = values{}
-	}
-	s.writes++
-	(*held)[name] = store.Value{Data: bytes.Clone(data), Revision: s.writes}
 }
 
 // ClaimVisitor implements [store.ValueStore].
 func (s *Store) ClaimVisitor(_ context.Context, c store.Claim) (map[string][]byte, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+
 	v := s.visitors[c.Visitor]
-	if v == nil || !time.Now().Before(v.keepUntil) {
+	if v == nil || v.expired(time.Now()) {
 		return nil, store.ErrNotFound
 	}
-	if v.claimedBy == (store.Owner{}) {
-		v.claimedBy, v.keepUntil = c.Owner, c.KeepUntil
-	} else if v.claimedBy != c.Owner {
+
+	// The first claim decides who may have the values, and for how long.
+	if !v.claimed() {
+		v.claimedBy = c.Owner
+		v.keepUntil = c.KeepUntil
+	}
+	if v.claimedBy != c.Owner {
 		return nil, store.ErrNotFound
 	}
-	claimed := map[string][]byte{}
+
+	values := map[string][]byte{}
 	for name, value := range v.values {
-		claimed[name] = value.Data
+		values[name] = value.Data
 	}
-	return claimed, nil
+	return values, nil
 }
