@@ -10,7 +10,10 @@ import (
 
 // The suite needs a running test, so this example is compiled but has no output.
 func ExampleRun() {
-	_ = func(t *testing.T) { // func TestMyStore(t *testing.T)
-		storetest.Run(t, func(*testing.T) store.Store { return memstore.New() })
+	// In your package, declare this function as TestMyStore.
+	_ = func(t *testing.T) {
+		storetest.Run(t, func(*testing.T) store.Store {
+			return memstore.New()
+		})
 	}
 }

@@ -12,146 +12,207 @@ import (
 	"github.com/sessiongate/sessiongate/store"
 )
 
-func addKnown(s suite) {
+// testAddKnown checks that adding a known session id does nothing, so that no repeat of an Add can
+// bring a revoked session back.
+func testAddKnown(s suite) {
 	r := s.add(newRecord("alice"))
 	s.revoke(r.Token)
+
+	// An import may carry the same id with another token, or even with another identity.
 	for _, identityID := range []string{"alice", "bob"} {
 		again := newRecord(identityID)
-		again.Session.ID, again.Token.Owner = r.Session.ID, store.Owner{}
+		again.Session.ID = r.Session.ID
+		again.Token.Owner = store.Owner{}
+
 		s.apply(store.Change{Owner: ownerOf(again), Add: again, Imported: true})
 		s.wantAbsent(store.Query{Token: again.Token})
 	}
+
 	s.add(r)
 	s.wantActive(false, r)
 }
 
-func foreignToken(s suite) {
+// testForeignToken checks a token that another system issued, and that therefore names no owner.
+func testForeignToken(s suite) {
 	r := newRecord("alice")
 	r.Token.Owner = store.Owner{}
 	s.apply(store.Change{Owner: ownerOf(r), Add: r, Imported: true})
+
+	// No other session can take the token, whichever identity it belongs to.
 	for _, identityID := range []string{"alice", "bob"} {
 		thief := newRecord(identityID)
 		thief.Token = r.Token
 		s.wantConflict(store.Change{Owner: ownerOf(thief), Add: thief, Imported: true})
 	}
 	s.wantEqual(s.find(r.Token), r)
+
+	// The token alone is enough to revoke the session.
 	s.wantIDs(s.revoke(r.Token).Revoked, r)
 	s.wantActive(false, r)
 }
 
-func replace(s suite) {
-	r := s.find(s.add(newRecord("alice")).Token)
+// testReplace checks that Replace succeeds only with the stored revision.
+func testReplace(s suite) {
+	added := s.add(newRecord("alice"))
+
+	r := s.find(added.Token)
 	r.Session.AAL = store.AAL3
-	s.apply(store.Change{Owner: ownerOf(r), Replace: r})
+	s.replace(r)
 	s.wantEqual(s.find(r.Token), r)
+
+	// That write has changed the revision.
 	s.wantConflict(store.Change{Owner: ownerOf(r), Replace: r})
 
+	// A revoke changes the revision too, so that a slow request cannot undo it.
 	r = s.find(r.Token)
 	s.wantIDs(s.revoke(r.Token).Revoked, r)
 	s.wantIDs(s.revoke(r.Token).Revoked)
 	s.wantConflict(store.Change{Owner: ownerOf(r), Replace: r, Quiet: true})
 	s.wantActive(false, r)
 
+	// Replace never adds a session.
 	s.wantConflict(store.Change{Owner: ownerOf(r), Replace: newRecord("alice")})
 }
 
-func racingReplaces(s suite) {
-	read := s.find(s.add(newRecord("alice")).Token)
+// testRacingReplaces checks that only one of several concurrent writes of one revision succeeds.
+func testRacingReplaces(s suite) {
+	added := s.add(newRecord("alice"))
+	original := s.find(added.Token)
+	owner := ownerOf(original)
+
 	var wins atomic.Int32
 	var wg sync.WaitGroup
 	for range 16 {
 		wg.Go(func() {
-			r := *read
-			r.Token = newToken(ownerOf(read))
-			if _, err := s.store.Apply(s.Context(), store.Change{Owner: ownerOf(read), Replace: &r}); err == nil {
+			r := *original
+			r.Token = newToken(owner)
+
+			_, err := s.store.Apply(s.Context(), store.Change{Owner: owner, Replace: &r})
+			switch {
+			case err == nil:
 				wins.Add(1)
-			} else if !errors.Is(err, store.ErrConflict) {
+			case !errors.Is(err, store.ErrConflict):
 				s.Error(err)
 			}
 		})
 	}
 	wg.Wait()
+
 	if wins.Load() != 1 {
 		s.Errorf("%d writes of one revision succeeded, want 1", wins.Load())
 	}
 }
 
-func retiredTokens(s suite) {
+// testRetiredTokens checks that a session's last [store.RetiredTokens] tokens still lead to it.
+func testRetiredTokens(s suite) {
 	r := s.add(newRecord("alice"))
+
 	var retired []store.TokenKey
 	for range store.RetiredTokens + 1 {
-		r = s.find(r.Token)
 		retired = append(retired, r.Token)
-		r.Token = newToken(ownerOf(r))
-		s.apply(store.Change{Owner: ownerOf(r), Replace: r})
+		r = s.rotateToken(r.Token)
 	}
+
+	// The oldest token is forgotten, and the next one can still find and revoke the session.
 	s.wantAbsent(store.Query{Token: retired[0]})
 	s.wantEqual(s.find(retired[1]), r)
 	s.wantIDs(s.revoke(retired[1]).Revoked, r)
 	s.wantActive(false, r)
-	if records := s.list("alice"); len(records) != 1 {
-		s.Errorf("listed %d records, want 1", len(records))
+
+	s.wantListed("alice", 1)
+}
+
+// testRevokeAll checks which sessions RevokeAll ends, and that it reports only the live ones.
+func testRevokeAll(s suite) {
+	idle := s.add(newIdleRecord("alice"))
+	first := s.add(newRecord("alice"))
+	second := s.add(newRecord("alice"))
+	spared := s.add(newRecord("alice"))
+	other := s.add(newRecord("bob"))
+	s.wantActive(true, first, second)
+
+	revokeAll := store.Change{
+		Owner:     ownerOf(first),
+		RevokeAll: true,
+		Except:    []uuid.UUID{spared.Session.ID},
 	}
+	s.wantIDs(s.apply(revokeAll).Revoked, first, second)
+	s.wantIDs(s.apply(revokeAll).Revoked)
+	s.wantActive(false, first, second, idle)
+
+	later := s.add(newRecord("alice"))
+	s.wantActive(true, spared, other, later)
 }
 
-func revokeAll(s suite) {
-	idle := newRecord("alice")
-	idle.LiveUntil = time.Now().Add(-time.Second)
-	s.add(idle)
-	a, b, spared, other := s.add(newRecord("alice")), s.add(newRecord("alice")), s.add(newRecord("alice")), s.add(newRecord("bob"))
-	s.wantActive(true, a, b)
-	c := store.Change{Owner: ownerOf(a), RevokeAll: true, Except: []uuid.UUID{spared.Session.ID}}
-	s.wantIDs(s.apply(c).Revoked, a, b)
-	s.wantIDs(s.apply(c).Revoked)
-	s.wantActive(false, a, b, idle)
-	s.wantActive(true, spared, other, s.add(newRecord("alice")))
-}
+// testIdentity checks that a change of identity rewrites that identity's records, and no others.
+func testIdentity(s suite) {
+	live := s.find(s.add(newRecord("alice")).Token)
+	revoked := s.add(newRecord("alice"))
+	other := s.add(newRecord("bob"))
+	s.revoke(revoked.Token)
 
-func replaceIdentity(s suite) {
-	a, b, other := s.find(s.add(newRecord("alice")).Token), s.add(newRecord("alice")), s.add(newRecord("bob"))
-	s.revoke(b.Token)
 	id := store.Identity{ID: "alice", Traits: json.RawMessage(`[1]`)}
-	s.apply(store.Change{Owner: ownerOf(a), Identity: &id})
-	s.wantConflict(store.Change{Owner: ownerOf(a), Replace: a})
-	a.Session.Identity = id
-	s.wantEqual(s.find(a.Token), a)
-	s.wantEqual(s.find(other.Token), other)
-	s.wantActive(false, b)
+	s.apply(store.Change{Owner: ownerOf(live), Identity: &id})
 
+	// A record that was read before the change cannot bring the old identity back.
+	s.wantConflict(store.Change{Owner: ownerOf(live), Replace: live})
+
+	live.Session.Identity = id
+	s.wantEqual(s.find(live.Token), live)
+	s.wantEqual(s.find(other.Token), other)
+	s.wantActive(false, revoked)
+
+	// One change can both replace the identity and revoke its sessions.
 	id.State = "inactive"
-	s.wantIDs(s.apply(store.Change{Owner: ownerOf(a), Identity: &id, RevokeAll: true}).Revoked, a)
-	if got := s.find(a.Token).Session; got.Active || got.Identity.State != id.State {
+	result := s.apply(store.Change{Owner: ownerOf(live), Identity: &id, RevokeAll: true})
+	s.wantIDs(result.Revoked, live)
+
+	got := s.find(live.Token).Session
+	if got.Active || got.Identity.State != id.State {
 		s.Errorf("Active is %t and the state %q", got.Active, got.Identity.State)
 	}
 }
 
-func maxLive(s suite) {
+// testMaxLive checks which sessions a limit of three evicts.
+func testMaxLive(s suite) {
 	login := func(revoke ...store.TokenKey) (*store.Record, store.Result) {
 		r := newRecord("alice")
 		return r, s.apply(store.Change{Owner: ownerOf(r), Add: r, MaxLive: 3, Revoke: revoke})
 	}
-	second, oldest, idle := newRecord("alice"), newRecord("alice"), newRecord("alice")
-	oldest.Session.IssuedAt = oldest.Session.IssuedAt.Add(-time.Hour)
-	idle.LiveUntil = time.Now().Add(-time.Second)
-	s.add(second)
-	s.add(oldest)
-	s.add(idle)
 
+	// A session's age is decided by IssuedAt, and not by when it was added.
+	second := s.add(newRecord("alice"))
+	oldest := newRecord("alice")
+	oldest.Session.IssuedAt = oldest.Session.IssuedAt.Add(-time.Hour)
+	s.add(oldest)
+
+	// An idle session does not count toward the limit.
+	s.add(newIdleRecord("alice"))
 	third, result := login()
 	s.wantIDs(result.Evicted)
+
 	fourth, result := login()
 	s.wantIDs(result.Evicted, oldest)
+
+	// A session that the same change revokes makes room for the new one.
 	fifth, result := login(third.Token)
 	s.wantIDs(result.Evicted)
 	s.wantIDs(result.Revoked, third)
+
+	// A session that was added without a limit counts at the next login that has one.
 	unlimited := s.add(newRecord("alice"))
 	last, result := login()
 	s.wantIDs(result.Evicted, second, fourth)
 	s.wantActive(true, fifth, unlimited, last)
 }
 
-func racingAdds(s suite) {
-	const logins, limit = 50, 3
+// testRacingAdds checks that MaxLive holds for concurrent logins, and reports each eviction once.
+func testRacingAdds(s suite) {
+	const (
+		logins = 50
+		limit  = 3
+	)
+
 	var evicted atomic.Int32
 	var wg sync.WaitGroup
 	for range logins {
@@ -165,12 +226,14 @@ func racingAdds(s suite) {
 		})
 	}
 	wg.Wait()
+
 	live := 0
 	for _, r := range s.list("alice") {
 		if r.Session.Active {
 			live++
 		}
 	}
+
 	if live != limit || evicted.Load() != logins-limit {
 		s.Errorf("%d live and %d evicted, want %d and %d", live, evicted.Load(), limit, logins-limit)
 	}
