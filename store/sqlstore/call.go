@@ -3,109 +3,85 @@ package sqlstore
 import (
 	"cmp"
 	"context"
-	"errors"
-	"fmt"
 	"math/rand/v2"
-	"slices"
 	"time"
-
-	"github.com/sessiongate/sessiongate/store"
 )
 
-var errTimeout = errors.New("no answer from the database within Options.Timeout")
-
-// errInDoubt marks a commit that may have happened, and so must not be repeated.
-var errInDoubt = errors.New("the commit was not confirmed")
-
-// call gives fn the store's timeout, and repeats it while that is safe and may help.
+// call runs fn, which does the work of one of the store's methods, within the store's timeout.
+// It may run fn several times, so fn must not build on what an earlier attempt left behind.
 func (s *Store) call(ctx context.Context, fn func(context.Context) error) error {
 	ctx, cancel := context.WithTimeoutCause(ctx, s.timeout, errTimeout)
 	defer cancel()
+
+	// New does no I/O, so the first call has to check the schema.
 	if !s.schemaChecked.Load() {
 		if err := s.retry(ctx, s.checkSchema); err != nil {
 			return s.explain(ctx, err)
 		}
 	}
-	return s.explain(ctx, s.retry(ctx, fn))
+
+	err := s.retry(ctx, fn)
+	return s.explain(ctx, err)
 }
 
+// retry runs fn, and repeats it for as long as that is safe and may help.
 func (s *Store) retry(ctx context.Context, fn func(context.Context) error) error {
-	var lost error // the last contention
-	for attempt, reconnects, maxReconnects := 0, 0, 0; ; attempt++ {
+	var (
+		lastContention error
+		reconnects     int
+		maxReconnects  int
+	)
+
+	for attempt := 0; ; attempt++ {
 		if s.closed.Load() {
 			return errClosed
 		}
+
 		err := fn(ctx)
 		if err == nil || isAnswer(err) {
 			return err
 		}
+
 		kind := s.classify(err)
 		if kind == contention {
-			lost = &waitError{aLock, err}
+			lastContention = lockWaitError(err)
 		}
-		switch {
-		case ctx.Err() != nil:
-			return cmp.Or(lost, err)
-		case kind == contention:
-			pause(attempt)
-		case kind == disconnect || kind == readOnly:
-			if reconnects++; reconnects == 1 { // after a restart or a failover, every one in the pool is bad
+
+		// Contention explains where the time went better than the interrupted last attempt does.
+		if ctx.Err() != nil {
+			return cmp.Or(lastContention, err)
+		}
+
+		switch kind {
+		case contention:
+			backOff(attempt)
+
+		case disconnect, readOnly:
+			// After a restart or a failover every connection in the pool is bad, so the call may
+			// have to go through all of them before it gets a new one.
+			if reconnects == 0 {
 				maxReconnects = s.db.Stats().OpenConnections + 2
-			} else if reconnects > maxReconnects {
+			}
+
+			reconnects++
+			if reconnects > maxReconnects {
 				return err
 			}
+
 		default:
 			return err
 		}
 	}
 }
 
-func (s *Store) classify(err error) failure {
-	switch {
-	case errors.Is(err, errStandby):
-		return readOnly
-	case errors.Is(err, errSnapshot), errors.Is(err, errNoLock):
-		return contention
-	case errors.Is(err, errNotMigrated):
-		return missingTable
-	case errors.Is(err, errInDoubt), errors.Is(err, errSetUp), isAnswer(err):
-		return permanent
-	}
-	return s.dialect.classify(err)
-}
+// backOff sleeps for a random time that grows with each attempt, up to two milliseconds. It stays
+// that short because SQLite's lock has no queue, and goes to whoever asks at the right moment.
+func backOff(attempt int) {
+	const (
+		step     = 200 * time.Microsecond
+		maxSteps = 10
+	)
 
-// pause stays short, because SQLite's lock goes to whoever asks at the right moment.
-func pause(attempt int) {
-	time.Sleep(rand.N(time.Duration(min(attempt+1, 10)) * 200 * time.Microsecond))
-}
-
-func isAnswer(err error) bool {
-	return slices.ContainsFunc([]error{store.ErrNotFound, store.ErrConflict, store.ErrTooLarge, store.ErrDamaged}, func(answer error) bool {
-		return errors.Is(err, answer)
-	})
-}
-
-// waitError says what a call was waiting for, in case its time ran out.
-type waitError struct {
-	what string
-	error
-}
-
-func (e *waitError) Unwrap() error { return e.error }
-
-const aLock = "a lock; does the caller hold it, in a transaction of its own?"
-
-func (s *Store) explain(ctx context.Context, err error) error {
-	if err == nil || isAnswer(err) {
-		return err
-	}
-	switch wait, waited := errors.AsType[*waitError](err); {
-	case ctx.Err() != nil && waited:
-		err = fmt.Errorf("%w: it was waiting for %s", context.Cause(ctx), wait.what)
-	case ctx.Err() != nil:
-		err = context.Cause(ctx)
-	case s.dialect.classify(err) == missingTable:
-		err = fmt.Errorf("%w: %w", errNotMigrated, err)
-	}
-	return fmt.Errorf("sqlstore: %w", err)
+	steps := min(attempt+1, maxSteps)
+	time.Sleep(rand.N(time.Duration(steps) * step))
 }

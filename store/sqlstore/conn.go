@@ -4,133 +4,148 @@ import (
 	"context"
 	"database/sql"
 	"database/sql/driver"
-	"errors"
 	"fmt"
 )
 
-// standing is what every read asks of its connection, beside its own columns.
-type standing int
+// A semaphore has as many slots as its channel has capacity.
+type semaphore chan struct{}
 
-const (
-	primary standing = iota
-	standby
-	// inTransaction is a connection with autocommit off, whose snapshot may be of any age.
-	inTransaction
-)
-
-var (
-	errStandby  = errors.New("the database is a standby or read-only, and may not know of a revoke; connect to the primary")
-	errSnapshot = errors.New("the connection was inside a transaction")
-)
-
-type connection struct {
-	*sql.Conn
-	committed bool // just before it was lent, so that it has no old snapshot
-}
-
-// acquire takes a token from a semaphore.
-func acquire(ctx context.Context, semaphore chan struct{}) error {
+// acquire takes a slot. It fails if ctx ends before one is free.
+func (s semaphore) acquire(ctx context.Context) error {
 	select {
-	case semaphore <- struct{}{}:
+	case s <- struct{}{}:
 		return nil
 	case <-ctx.Done():
 		return context.Cause(ctx)
 	}
 }
 
+func (s semaphore) release() {
+	<-s
+}
+
+// A connection is one that the store has borrowed from the pool.
+type connection struct {
+	*sql.Conn
+
+	// justCommitted reports whether the store ran COMMIT when it borrowed the connection. If so, the
+	// connection holds no old snapshot, even if it has autocommit off.
+	justCommitted bool
+}
+
+// discard closes the connection, so that it does not return to the pool.
+func (conn connection) discard() {
+	_ = conn.Raw(func(any) error {
+		return driver.ErrBadConn
+	})
+}
+
 // withConn lends fn a connection, which counts toward the store's limit until fn returns.
 func (s *Store) withConn(ctx context.Context, fn func(connection) error) error {
-	if err := acquire(ctx, s.inUse); err != nil {
-		return &waitError{fmt.Sprintf("one of the %d connections that the store takes from the pool", cap(s.inUse)), err}
+	if err := s.connSlots.acquire(ctx); err != nil {
+		slots := fmt.Sprintf("one of the %d connections that the store takes from the pool", cap(s.connSlots))
+		return &waitError{waitingFor: slots, err: err}
 	}
-	defer func() { <-s.inUse }()
-	lent, err := s.db.Conn(ctx)
+	defer s.connSlots.release()
+
+	conn, err := s.borrowConn(ctx)
 	if err != nil {
-		if pool := s.db.Stats(); pool.MaxOpenConnections > 0 && pool.InUse >= pool.MaxOpenConnections {
-			return &waitError{fmt.Sprintf("a connection, since the pool is full (MaxOpenConns is %d); does the caller hold one, as in a transaction?", pool.MaxOpenConnections), err}
-		}
 		return err
 	}
-	defer lent.Close()
-	conn := connection{lent, s.autocommitIsOff.Load()}
-	if conn.committed {
+	defer conn.Close()
+
+	// With autocommit off, any statement opens a transaction whose snapshot lasts until a commit.
+	// The first commit ends the snapshot that the connection came with, and the second ends fn's.
+	if s.autocommitIsOff.Load() {
 		if _, err := conn.ExecContext(ctx, s.dialect.commit); err != nil {
 			return err
 		}
-		defer func() {
-			if _, err := conn.ExecContext(ctx, s.dialect.commit); err != nil {
-				discard(conn)
-			}
-		}()
+		conn.justCommitted = true
+		defer s.commitOrDiscard(ctx, conn)
 	}
-	if err = fn(conn); err != nil && s.classify(err) == readOnly {
-		discard(conn) // the next one may reach the new primary
+
+	err = fn(conn)
+	if err != nil && s.classify(err) == readOnly {
+		// There may have been a failover, and a new connection may reach the new primary.
+		conn.discard()
 	}
 	return err
 }
 
-func discard(conn connection) { _ = conn.Raw(func(any) error { return driver.ErrBadConn }) }
+// borrowConn takes a connection from the pool. The caller must close it.
+func (s *Store) borrowConn(ctx context.Context) (connection, error) {
+	conn, err := s.db.Conn(ctx)
+	if err == nil {
+		return connection{Conn: conn}, nil
+	}
 
-// scanner is [sql.Rows.Scan].
-type scanner func(columns ...any) error
+	pool := s.db.Stats()
+	poolIsFull := pool.MaxOpenConnections > 0 && pool.InUse >= pool.MaxOpenConnections
+	if !poolIsFull {
+		return connection{}, err
+	}
 
-// query runs a statement outside a transaction, and calls each for every row. The first column
-// is {standing}, which each does not see. Having no row is an answer too, so that is checked as well.
-func (s *Store) query(ctx context.Context, text string, args []any, each func(scanner) error) error {
-	return s.withConn(ctx, func(conn connection) error {
-		if found, err := s.queryPrimary(ctx, conn, text, args, each); found || err != nil || s.dialect.embedded {
-			return err
+	waitingFor := fmt.Sprintf("a connection, since the pool is full (MaxOpenConns is %d); "+
+		"does the caller hold one, as in a transaction?", pool.MaxOpenConnections)
+	return connection{}, &waitError{waitingFor: waitingFor, err: err}
+}
+
+// commitOrDiscard makes sure that conn does not return to the pool inside a transaction.
+func (s *Store) commitOrDiscard(ctx context.Context, conn connection) {
+	if _, err := conn.ExecContext(ctx, s.dialect.commit); err != nil {
+		conn.discard()
+	}
+}
+
+// A connState says whether a connection's answers are up to date. Every read selects the state
+// beside its own columns, so that checking it takes no further round trip.
+//
+// The dialects' expressions for {state} yield these numbers.
+type connState int
+
+const (
+	// onPrimary is a connection that sees every commit.
+	onPrimary connState = 0
+
+	// onStandby is a connection to a replica or a read-only server, which may lag behind.
+	onStandby connState = 1
+
+	// inTransaction is a connection to the primary that has autocommit off, so that its snapshot
+	// may be of any age.
+	inTransaction connState = 2
+)
+
+// checkConnState returns an error if an answer that came with this state may be out of date.
+func (s *Store) checkConnState(conn connection, state connState) error {
+	switch state {
+	case onPrimary:
+		return nil
+
+	case inTransaction:
+		if conn.justCommitted {
+			return nil
 		}
-		_, err := s.queryPrimary(ctx, conn, "SELECT {standing}", nil, func(scan scanner) error { return scan() })
-		return err
-	})
-}
 
-// queryPrimary is query for a caller that trusts only rows.
-func (s *Store) queryPrimary(ctx context.Context, conn connection, text string, args []any, each func(scanner) error) (found bool, err error) {
-	err = s.queryOn(ctx, conn, text, args, func(scan scanner) error {
-		found = true
-		return each(func(columns ...any) error {
-			var is int64
-			if err := scan(append([]any{&is}, columns...)...); err != nil {
-				return err
-			}
-			return s.checkStanding(conn, standing(is))
-		})
-	})
-	return found, err
-}
+		// The call is repeated, and this flag makes withConn commit before every later use.
+		s.autocommitIsOff.Store(true)
+		return errStaleSnapshot
 
-func (s *Store) checkStanding(conn connection, is standing) error {
-	switch {
-	case is == inTransaction && !conn.committed:
-		s.autocommitIsOff.Store(true) // from now on withConn sees to it
-		return errSnapshot
-	case is != primary && is != inTransaction:
+	case onStandby:
+		return errStandby
+
+	default:
+		// No dialect yields another number, and an unknown state must not be trusted.
 		return errStandby
 	}
-	return nil
 }
 
-// forDriver lets an embedded database finish each statement. It cannot hang, and an interrupt
-// may cost the connection, and with it a database in memory.
-func (s *Store) forDriver(ctx context.Context) context.Context {
+// driverContext returns the context to give the driver for one statement.
+//
+// An embedded database is allowed to finish each statement. It cannot hang as a server can, and an
+// interruption may cost the connection, and with it a database that is in memory.
+func (s *Store) driverContext(ctx context.Context) context.Context {
 	if s.dialect.embedded {
 		return context.WithoutCancel(ctx)
 	}
 	return ctx
-}
-
-func (s *Store) queryOn(ctx context.Context, conn connection, text string, args []any, each func(scanner) error) error {
-	rows, err := conn.QueryContext(s.forDriver(ctx), s.sql(text), args...)
-	if err != nil {
-		return err
-	}
-	defer rows.Close()
-	for rows.Next() {
-		if err := each(rows.Scan); err != nil {
-			return err
-		}
-	}
-	return rows.Err()
 }

@@ -6,73 +6,112 @@ import (
 	"strings"
 )
 
-// Dialect is a kind of database.
+// A Dialect tells [New] which kind of database it is given.
 type Dialect int
 
-// The dialects.
+// These are the supported dialects.
 const (
-	Postgres Dialect = iota + 1
-	SQLite
-	MySQL // 8, and MariaDB 10.11
+	Postgres Dialect = iota + 1 // PostgreSQL
+	SQLite                      // SQLite 3
+	MySQL                       // MySQL 8 and MariaDB 10.11
 )
 
-var dialects = map[Dialect]*dialect{Postgres: postgres, SQLite: sqlite, MySQL: mysql}
+var dialects = map[Dialect]*dialect{
+	Postgres: postgres,
+	SQLite:   sqlite,
+	MySQL:    mysql,
+}
 
-// dialect is all that differs between databases. Statements are written with ? for an argument
-// and with the words in braces that [Store.sql] fills in.
+// A dialect holds everything that differs between databases.
+//
+// The rest of the package writes each statement once, as a template. A template has ? for each
+// argument, {p} for Options.Prefix, and the placeholders that are named below.
 type dialect struct {
-	key, bytes            string // column types
-	tableOptions, noTable string
-	inlineIndexes         bool
-	now                   string // the database's clock, in Unix milliseconds
-	standing              string // the connection's, as a number
-	forUpdate, skipLocked string
-	numberedArguments     bool
-	// embedded says that the database runs inside this process, and has one writer at a time.
+	// keyType replaces {key}. It is the column type for ids, hashes and names.
+	keyType string
+
+	// bytesType replaces {bytes}. It is the column type for data of any length.
+	bytesType string
+
+	// now replaces {now}. It is an expression for the database's clock, in Unix milliseconds.
+	now string
+
+	// connState replaces {state}. It is an expression for the connection's [connState].
+	connState string
+
+	// forUpdate and skipLocked replace {for update} and {skip locked}. Both clauses lock the selected
+	// rows, and the second leaves out those that are already locked. They are empty in a database
+	// that has no row locks.
+	forUpdate  string
+	skipLocked string
+
+	// numberedArguments says that arguments are written $1, $2 and so on.
+	numberedArguments bool
+
+	// tableOptions follows the columns in CREATE TABLE.
+	tableOptions string
+
+	// fromNoTable is the FROM clause, if one is needed, of a SELECT that reads no table.
+	fromNoTable string
+
+	// inlineIndexes says that indexes are declared inside CREATE TABLE.
+	inlineIndexes bool
+
+	// embedded says that the database runs inside this process, and allows one writer at a time.
 	embedded bool
 
-	// begin starts a transaction that holds the numbered lock, and in which each statement sees what
-	// was committed while it waited for that. It selects {standing} and {now} with [tx.started].
-	begin            func(t *tx, lock int64) error
-	commit, rollback string
-	// afterEnd undoes what begin did to the connection.
-	afterEnd []string
+	// begin starts a transaction that holds the numbered lock. Each statement in that transaction
+	// must see what was committed during the wait for the lock. begin ends by calling [tx.finishBegin].
+	begin func(t *tx, lock int64) error
 
-	classify func(error) failure
-	// checkPlace fails if a table's name would lead to someone else's table. It may be nil.
-	checkPlace func(context.Context, *Store) error
-	// afterMigrate may be nil.
+	// commit and rollback are the statements that end a transaction.
+	commit   string
+	rollback string
+
+	// cleanup holds the statements that undo what begin did to the connection.
+	cleanup []string
+
+	// classify returns the kind of an error from the driver.
+	classify func(error) errorKind
+
+	// checkTableLocation fails if the tables' names would lead to someone else's tables. It may be nil.
+	checkTableLocation func(context.Context, *Store) error
+
+	// afterMigrate is a last check of the database that Migrate makes. It may be nil.
 	afterMigrate func(context.Context, *Store) error
 }
 
-// failure is what an error from the driver means for a call.
-type failure int
-
-const (
-	permanent    failure = iota
-	contention           // it lost to another transaction, and may succeed if repeated
-	disconnect           // another connection may work
-	readOnly             // the same, but this one would stay in the pool
-	missingTable         // Migrate has not run
-)
-
-// sql returns a statement in the store's dialect.
-func (s *Store) sql(text string) string {
-	if known, ok := s.statements.Load(text); ok {
-		return known.(string)
+// expand turns a template into a statement in the store's dialect.
+func (s *Store) expand(template string) string {
+	if cached, ok := s.statements.Load(template); ok {
+		return cached.(string)
 	}
+
 	d := s.dialect
-	statement := strings.NewReplacer(
-		"{p}", s.prefix, "{key}", d.key, "{bytes}", d.bytes, "{now}", d.now, "{standing}", d.standing,
-		"{for update}", d.forUpdate, "{skip locked}", d.skipLocked,
-	).Replace(text)
+	placeholders := strings.NewReplacer(
+		"{p}", s.prefix,
+		"{key}", d.keyType,
+		"{bytes}", d.bytesType,
+		"{now}", d.now,
+		"{state}", d.connState,
+		"{for update}", d.forUpdate,
+		"{skip locked}", d.skipLocked,
+	)
+
+	statement := placeholders.Replace(template)
 	if d.numberedArguments {
-		parts := strings.Split(statement, "?")
-		for i := range len(parts) - 1 {
-			parts[i] += "$" + strconv.Itoa(i+1)
-		}
-		statement = strings.Join(parts, "")
+		statement = numberArguments(statement)
 	}
-	s.statements.Store(text, statement)
+
+	s.statements.Store(template, statement)
 	return statement
+}
+
+// numberArguments replaces the question marks in a statement with $1, $2 and so on.
+func numberArguments(statement string) string {
+	parts := strings.Split(statement, "?")
+	for i := range len(parts) - 1 {
+		parts[i] += "$" + strconv.Itoa(i+1)
+	}
+	return strings.Join(parts, "")
 }

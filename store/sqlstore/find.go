@@ -2,140 +2,165 @@ package sqlstore
 
 import (
 	"bytes"
-	"cmp"
 	"context"
-	"database/sql"
 	"encoding/hex"
-	"fmt"
 	"time"
 
 	"github.com/google/uuid"
 
 	"github.com/sessiongate/sessiongate/store"
-	"github.com/sessiongate/sessiongate/store/internal/record"
 )
 
-const (
-	recordWhere = "active, revision, session_data, identity_data, token, owner, id, {now} FROM {p}sessions WHERE "
-	hasID       = "id = ?"
-	hadToken    = "id = (SELECT session_id FROM {p}retired_tokens WHERE token = ?)"
-)
+// selectSessionsWhere begins a query for whole rows outside a transaction. A condition completes it.
+const selectSessionsWhere = "SELECT {state}, " + rowColumns + " FROM {p}sessions WHERE "
 
-// row is a record's columns. The bytes belong to the driver until the next row.
-type row struct {
-	active            damageable[bool]
-	revision          damageable[int64]
-	session, identity sql.RawBytes
-
-	token, owner, id []byte
-	databaseNow      int64
-}
-
-// damageable is a column that is left invalid, and fails no query, if it has the wrong type.
-type damageable[T bool | int64] struct{ sql.Null[T] }
-
-func (d *damageable[T]) Scan(value any) error {
-	if d.V, d.Valid = value.(T); !d.Valid && d.Null.Scan(value) != nil {
-		d.Valid = false
-	}
-	return nil
-}
-
-var errDamaged = fmt.Errorf("sqlstore: %w", store.ErrDamaged)
-
-func (r *row) scan(scan scanner) error {
-	return scan(&r.active, &r.revision, &r.session, &r.identity, &r.token, &r.owner, &r.id, &r.databaseNow)
-}
-
-// decode returns nil for a record that is past its KeepUntil.
-func (r *row) decode() (*store.Record, error) {
-	var token store.TokenKey
-	copy(token.Owner[:], r.owner)
-	copy(token.Hash[:], r.token)
-	return r.decodeFor(token, earlier(r.databaseNow))
-}
-
-func (r *row) decodeFor(token store.TokenKey, now time.Time) (*store.Record, error) {
-	found, err := record.Decode(string(r.session)+string(r.identity), token.Owner, token.Hash)
-	if err != nil || !r.active.Valid || !r.revision.Valid {
-		return nil, errDamaged
-	}
-	found.Session.Active, found.Revision = r.active.V, uint64(r.revision.V)
-	if !now.Before(found.KeepUntil) {
-		return nil, nil
-	}
-	return found, nil
-}
-
-// Find implements [store.Store]. A token that is current takes one query.
-func (s *Store) Find(ctx context.Context, q store.Query) (found *store.Record, err error) {
-	err = s.call(ctx, func(ctx context.Context) error {
-		condition, key := hasID, q.ID[:]
-		if q.Token != (store.TokenKey{}) {
-			if found, err = s.findCurrent(ctx, q.Token); found != nil || err != nil {
-				return err
-			}
-			condition, key = hadToken, q.Token.Hash[:]
-		}
-		return s.query(ctx, "SELECT {standing}, "+recordWhere+condition, []any{key}, func(scan scanner) (err error) {
-			var r row
-			if err = r.scan(scan); err == nil && (q.Owner == store.Owner{} || bytes.Equal(r.owner, q.Owner[:])) {
-				found, err = r.decode()
-			}
-			return err
-		})
+// Find implements [store.Store]. Finding a session by its current token takes one query.
+func (s *Store) Find(ctx context.Context, q store.Query) (*store.Record, error) {
+	var found *store.Record
+	err := s.call(ctx, func(ctx context.Context) (err error) {
+		found, err = s.find(ctx, &q)
+		return err
 	})
-	if err != nil || found == nil {
-		return nil, cmp.Or(err, store.ErrNotFound)
+	if err != nil {
+		return nil, err
+	}
+
+	if found == nil {
+		return nil, store.ErrNotFound
 	}
 	return found, nil
 }
 
-func (s *Store) findCurrent(ctx context.Context, token store.TokenKey) (found *store.Record, err error) {
-	const text = "SELECT {standing}, active, revision, session_data, identity_data FROM {p}sessions WHERE token = ?"
-	err = s.withConn(ctx, func(conn connection) error {
-		_, err := s.queryPrimary(ctx, conn, text, []any{token.Hash[:]}, func(scan scanner) (err error) {
-			var r row
-			if err = scan(&r.active, &r.revision, &r.session, &r.identity); err == nil {
-				found, err = r.decodeFor(token, time.Now())
-			}
+// find makes one attempt at the query. It returns nil if there is no such record.
+func (s *Store) find(ctx context.Context, q *store.Query) (*store.Record, error) {
+	if q.Token == (store.TokenKey{}) {
+		return s.findWhere(ctx, byID, q.ID[:], q.Owner)
+	}
+
+	found, err := s.findByCurrentToken(ctx, q.Token)
+	if found != nil || err != nil {
+		return found, err
+	}
+	return s.findWhere(ctx, byRetiredToken, q.Token.Hash[:], q.Owner)
+}
+
+// findByCurrentToken serves most requests, so it selects no more columns than it needs.
+//
+// A nil record does not prove that there is none, because an empty answer is not checked for having
+// come from a standby. The caller's query for a retired token makes that check.
+func (s *Store) findByCurrentToken(ctx context.Context, token store.TokenKey) (*store.Record, error) {
+	const selectRecord = "SELECT {state}, active, revision, session_data, identity_data " +
+		"FROM {p}sessions WHERE " + byCurrentToken
+
+	var found *store.Record
+	readRow := func(scan scanner) error {
+		var row sessionRow
+		err := scan(&row.active, &row.revision, &row.sessionData, &row.identityData)
+		if err != nil {
 			return err
-		})
+		}
+
+		found, err = row.decodeWith(token, time.Now())
+		return err
+	}
+
+	err := s.withConn(ctx, func(conn connection) error {
+		_, err := s.queryCheckingRows(ctx, conn, selectRecord, []any{token.Hash[:]}, readRow)
 		return err
 	})
 	return found, err
 }
 
-// List implements [store.Store]. Pages are in the order of session ids, and the cursor is the last.
-func (s *Store) List(ctx context.Context, q store.ListQuery) (records []*store.Record, next string, err error) {
-	condition, args, paging := "owner = ?", []any{q.Owner[:]}, q.Owner == store.Owner{}
-	limit := max(q.Limit, 1)
-	if paging {
-		var after uuid.UUID
-		if q.Cursor != "" && after.UnmarshalText([]byte(q.Cursor)) != nil {
-			return nil, "", store.ErrBadCursor
+// findWhere returns the record that meets the condition, or nil. Unless owner is zero, it ignores a
+// record that belongs to anyone else.
+func (s *Store) findWhere(
+	ctx context.Context, condition string, key []byte, owner store.Owner,
+) (*store.Record, error) {
+	var found *store.Record
+	err := s.query(ctx, selectSessionsWhere+condition, []any{key}, func(scan scanner) error {
+		var row sessionRow
+		err := row.scan(scan)
+		if err != nil {
+			return err
 		}
-		condition, args = "id > ? ORDER BY id LIMIT ?", []any{after[:], limit}
-	}
-	err = s.call(ctx, func(ctx context.Context) error {
-		records, next = nil, ""
-		seen := 0
-		return s.query(ctx, "SELECT {standing}, "+recordWhere+condition, args, func(scan scanner) error {
-			var r row
-			if err := r.scan(scan); err != nil {
-				return err
-			}
-			if seen++; paging && seen == limit {
-				next = hex.EncodeToString(r.id)
-			}
-			if found, _ := r.decode(); found != nil { // a damaged one fails only its own session
-				records = append(records, found)
-			}
+
+		if owner != (store.Owner{}) && !bytes.Equal(row.owner, owner[:]) {
 			return nil
-		})
+		}
+
+		found, err = row.decode()
+		return err
 	})
+	return found, err
+}
+
+// List implements [store.Store]. Pages are in the order of session ids. A page may hold fewer
+// records than the limit even if it is not the last.
+func (s *Store) List(ctx context.Context, q store.ListQuery) (records []*store.Record, next string, err error) {
+	if q.Owner == (store.Owner{}) {
+		return s.listPage(ctx, q.Cursor, max(q.Limit, 1))
+	}
+
+	list, err := s.listWhere(ctx, byOwner, q.Owner[:])
 	if err != nil {
 		return nil, "", err
 	}
-	return records, next, nil
+	return list.records, "", nil
+}
+
+// listPage returns one page of everyone's records. A cursor is the last id on the page before.
+func (s *Store) listPage(ctx context.Context, cursor string, limit int) ([]*store.Record, string, error) {
+	var after uuid.UUID
+	if cursor != "" {
+		if err := after.UnmarshalText([]byte(cursor)); err != nil {
+			return nil, "", store.ErrBadCursor
+		}
+	}
+
+	page, err := s.listWhere(ctx, "id > ? ORDER BY id LIMIT ?", after[:], limit)
+	if err != nil {
+		return nil, "", err
+	}
+
+	if page.rowsRead < limit {
+		return page.records, "", nil
+	}
+	return page.records, hex.EncodeToString(page.lastID), nil
+}
+
+// A listing is the result of [Store.listWhere].
+type listing struct {
+	// records leaves out the rows that are expired or damaged.
+	records []*store.Record
+
+	// rowsRead and lastID include those rows, so that paging moves past them.
+	rowsRead int
+	lastID   []byte
+}
+
+// listWhere reads the sessions that meet the condition.
+func (s *Store) listWhere(ctx context.Context, condition string, args ...any) (listing, error) {
+	var list listing
+	readRow := func(scan scanner) error {
+		var row sessionRow
+		if err := row.scan(scan); err != nil {
+			return err
+		}
+
+		list.rowsRead++
+		list.lastID = row.id
+
+		// A damaged row should fail only the requests of its own session, so the error is dropped.
+		rec, _ := row.decode()
+		if rec != nil {
+			list.records = append(list.records, rec)
+		}
+		return nil
+	}
+
+	err := s.call(ctx, func(ctx context.Context) error {
+		list = listing{}
+		return s.query(ctx, selectSessionsWhere+condition, args, readRow)
+	})
+	return list, err
 }

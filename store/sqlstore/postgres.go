@@ -10,79 +10,138 @@ import (
 )
 
 var postgres = &dialect{
-	key: "BYTEA", bytes: "BYTEA", numberedArguments: true,
+	keyType:   "BYTEA",
+	bytesType: "BYTEA",
+
 	now:       "CAST(EXTRACT(EPOCH FROM statement_timestamp()) * 1000 AS BIGINT)",
-	standing:  "CAST(pg_is_in_recovery() AS INTEGER)",
-	forUpdate: "FOR UPDATE", skipLocked: "FOR UPDATE SKIP LOCKED",
-	begin: beginPostgres, commit: "COMMIT", rollback: "ROLLBACK",
-	classify: classifyPostgres, checkPlace: checkSearchPath,
+	connState: "CAST(pg_is_in_recovery() AS INTEGER)",
+
+	forUpdate:  "FOR UPDATE",
+	skipLocked: "FOR UPDATE SKIP LOCKED",
+
+	numberedArguments: true,
+
+	begin:    beginPostgres,
+	commit:   "COMMIT",
+	rollback: "ROLLBACK",
+
+	classify:           classifyPostgres,
+	checkTableLocation: checkSearchPath,
 }
 
+// beginPostgres starts a transaction that holds an advisory lock.
 func beginPostgres(t *tx, lock int64) error {
 	if err := t.exec("BEGIN ISOLATION LEVEL READ COMMITTED"); err != nil {
 		return err
 	}
-	// The setting ends a transaction whose client has vanished, and with it the lock.
-	return t.started("SELECT {standing}, {now}, set_config('idle_in_transaction_session_timeout', ?, true) || CAST(pg_advisory_xact_lock(?) AS TEXT)",
-		strconv.FormatInt(t.timeout.Milliseconds()+1, 10), lock)
+
+	// If the client vanishes, the idle timeout ends the transaction, and with it the lock.
+	const takeLock = "SELECT {state}, {now}, " +
+		"set_config('idle_in_transaction_session_timeout', ?, true) || CAST(pg_advisory_xact_lock(?) AS TEXT)"
+
+	idleMillis := strconv.FormatInt(t.timeout.Milliseconds()+1, 10)
+	return t.finishBegin(takeLock, idleMillis, lock)
 }
 
-func classifyPostgres(err error) failure {
-	coded, ok := errors.AsType[interface {
-		error
-		SQLState() string
-	}](err)
+// A postgresError is an error from the server, as the drivers for PostgreSQL present it.
+type postgresError interface {
+	error
+	SQLState() string
+}
+
+func classifyPostgres(err error) errorKind {
+	serverErr, ok := errors.AsType[postgresError](err)
 	if !ok {
+		// The error did not come from the server, so it concerns the connection.
 		return disconnect
 	}
-	switch state := coded.SQLState(); state {
-	case "40001", "40P01", "55P03", "23505": // a serialization failure, a deadlock, a lock timeout, or an import that raced another
+
+	code := serverErr.SQLState()
+	switch code {
+	case "40001", // serialization failure
+		"40P01", // deadlock
+		"55P03", // lock timeout
+		"23505": // unique violation, when two imports race
 		return contention
-	case "25006":
+
+	case "25006": // read-only transaction
 		return readOnly
-	case "42P01":
+
+	case "42P01": // undefined table
 		return missingTable
-	default:
-		if state == "25P03" || strings.HasPrefix(state, "08") || strings.HasPrefix(state, "57P") {
-			return disconnect
-		}
-		return permanent
+
+	case "25P03": // idle in a transaction for too long
+		return disconnect
 	}
+
+	// Codes that begin with 08 are connection errors, and 57P means that the server ended the connection.
+	if strings.HasPrefix(code, "08") || strings.HasPrefix(code, "57P") {
+		return disconnect
+	}
+	return permanent
 }
 
-// checkSearchPath keeps the store from the tables of a later schema in the path, which every
-// tenant with such a path would share. PostgreSQL passes over a missing schema in silence.
+// checkSearchPath fails unless the store's tables would be those in the first schema of search_path.
+//
+// PostgreSQL silently skips a schema that does not exist, and looks for a missing table in the later
+// schemas. All tenants whose paths end in the same schema could then share its sessions.
 func checkSearchPath(ctx context.Context, s *Store) error {
-	const text = `SELECT {standing}, current_setting('search_path'), current_user, COALESCE(current_schema(), ''), COALESCE((SELECT nspname
-		FROM pg_class JOIN pg_namespace n ON n.oid = relnamespace WHERE pg_class.oid = to_regclass('{p}schema')), '')`
-	var path, user, current, found string
-	if err := s.query(ctx, text, nil, func(scan scanner) error { return scan(&path, &user, &current, &found) }); err != nil {
+	const (
+		selectSchemaOfTables = "SELECT nspname FROM pg_class JOIN pg_namespace n ON n.oid = relnamespace " +
+			"WHERE pg_class.oid = to_regclass('{p}schema')"
+
+		selectSettings = "SELECT {state}, current_setting('search_path'), current_user, " +
+			"COALESCE(current_schema(), ''), COALESCE((" + selectSchemaOfTables + "), '')"
+	)
+
+	var searchPath, user, currentSchema, schemaOfTables string
+	err := s.query(ctx, selectSettings, nil, scanInto(&searchPath, &user, &currentSchema, &schemaOfTables))
+	if err != nil {
 		return err
 	}
-	switch own := firstSchema(path, user, current); {
-	case own != current && !strings.HasPrefix(current, "pg_"):
-		return fmt.Errorf("%w: schema %q is first in search_path, but does not exist or may not be used", errSetUp, own)
-	case found != "" && found != own:
-		return fmt.Errorf("%w: search_path begins with schema %q, but they are in %q", errNotMigrated, own, found)
+
+	intended := firstSchema(searchPath, user, currentSchema)
+	if intended != currentSchema && !isSystemSchema(currentSchema) {
+		return fmt.Errorf("%w: schema %q is first in search_path, but does not exist or may not be used",
+			errSetUp, intended)
+	}
+	if schemaOfTables != "" && schemaOfTables != intended {
+		return fmt.Errorf("%w: search_path begins with schema %q, but they are in %q",
+			errNotMigrated, intended, schemaOfTables)
 	}
 	return nil
 }
 
-var schemaName = regexp.MustCompile(`"(?:[^"]|"")*"|[^\s,]+`)
+// schemaNamePattern matches one name in search_path, with or without quotes.
+var schemaNamePattern = regexp.MustCompile(`"(?:[^"]|"")*"|[^\s,]+`)
 
-// firstSchema passes over the system's schemas, and over "$user" if the user has none.
-func firstSchema(path, user, current string) string {
-	for _, name := range schemaName.FindAllString(path, -1) {
-		if len(name) > 1 && name[0] == '"' {
-			name = strings.ReplaceAll(name[1:len(name)-1], `""`, `"`)
-		} else {
-			name = strings.ToLower(name)
-		}
-		if name == "$user" && user == current {
+// firstSchema returns the first schema that searchPath names, whether or not it exists. It skips the
+// system's schemas, and skips "$user" if the user has no schema, as is usual with the default path.
+func firstSchema(searchPath, user, currentSchema string) string {
+	for _, identifier := range schemaNamePattern.FindAllString(searchPath, -1) {
+		name := parseIdentifier(identifier)
+
+		if name == "$user" && user == currentSchema {
 			return user
-		} else if name != "$user" && !strings.HasPrefix(name, "pg_") {
+		}
+		if name != "$user" && !isSystemSchema(name) {
 			return name
 		}
 	}
-	return current
+	return currentSchema
+}
+
+// parseIdentifier returns the name that an identifier stands for. Only quotes preserve upper case.
+func parseIdentifier(identifier string) string {
+	isQuoted := len(identifier) > 1 && identifier[0] == '"'
+	if !isQuoted {
+		return strings.ToLower(identifier)
+	}
+
+	inner := identifier[1 : len(identifier)-1]
+	return strings.ReplaceAll(inner, `""`, `"`)
+}
+
+func isSystemSchema(name string) bool {
+	return strings.HasPrefix(name, "pg_")
 }

@@ -10,62 +10,113 @@ import (
 )
 
 var sqlite = &dialect{
-	key: "BLOB", bytes: "BLOB", embedded: true,
-	now: "CAST((julianday('now') - 2440587.5) * 86400000 AS INTEGER)", standing: "0",
-	begin: beginSQLite, commit: "COMMIT", rollback: "ROLLBACK",
-	classify: classifySQLite, afterMigrate: checkConnectionsShare,
+	keyType:   "BLOB",
+	bytesType: "BLOB",
+
+	// The Unix epoch is Julian day 2440587.5.
+	now: "CAST((julianday('now') - 2440587.5) * 86400000 AS INTEGER)",
+
+	// SQLite has no standby, so every connection is on the primary.
+	connState: "0",
+
+	embedded: true,
+
+	begin:    beginSQLite,
+	commit:   "COMMIT",
+	rollback: "ROLLBACK",
+
+	classify:     classifySQLite,
+	afterMigrate: checkConnectionsShareDatabase,
 }
 
+// beginSQLite starts a transaction that holds the database's only write lock, which stands in for
+// every numbered lock.
 func beginSQLite(t *tx, _ int64) error {
-	if err := withoutBusyTimeout(t, "BEGIN IMMEDIATE"); err != nil {
+	if err := execWithoutBusyTimeout(t, "BEGIN IMMEDIATE"); err != nil {
 		return err
 	}
-	return t.started("SELECT {standing}, {now}, ''")
+	return t.finishBegin("SELECT {state}, {now}, ''")
 }
 
-// withoutBusyTimeout leaves the wait for a lock to the store. SQLite's own soon asks only every
-// 100 ms, and may never find the lock free between the writes of a busy process.
-func withoutBusyTimeout(t *tx, statement string) error {
-	var millis int
-	if err := t.conn.QueryRowContext(t.forDriver(t.ctx), "PRAGMA busy_timeout").Scan(&millis); err != nil {
+// execWithoutBusyTimeout runs a statement so that it fails at once if the database is locked, which
+// leaves the waiting to [Store.retry]. SQLite's own wait soon slows to one try every 100 ms, and may
+// never find the lock free between the writes of a busy process.
+func execWithoutBusyTimeout(t *tx, statement string) error {
+	var busyTimeout int
+	err := t.conn.QueryRowContext(t.driverContext(t.ctx), "PRAGMA busy_timeout").Scan(&busyTimeout)
+	if err != nil {
 		return err
 	}
-	if millis == 0 {
+	if busyTimeout == 0 {
 		return t.exec(statement)
 	}
-	return cmp.Or(t.exec("PRAGMA busy_timeout = 0"), t.exec(statement), t.exec("PRAGMA busy_timeout = "+strconv.Itoa(millis)))
+
+	// The setting is restored whatever happens, because the application shares the connection.
+	disableErr := t.exec("PRAGMA busy_timeout = 0")
+	statementErr := t.exec(statement)
+	restoreErr := t.exec("PRAGMA busy_timeout = " + strconv.Itoa(busyTimeout))
+	return cmp.Or(disableErr, statementErr, restoreErr)
 }
 
-// classifySQLite goes by SQLite's own words, since the drivers share no error type.
-func classifySQLite(err error) failure {
+// classifySQLite goes by SQLite's own messages, because its drivers share no error type.
+func classifySQLite(err error) errorKind {
 	switch {
 	case strings.Contains(err.Error(), " is locked"):
 		return contention
 	case strings.Contains(err.Error(), "no such table"):
 		return missingTable
+	default:
+		return permanent
 	}
-	return permanent
 }
 
-// checkConnectionsShare finds an in-memory database of which each connection has its own, by writing
-// with one and reading with another. A negative version means nothing to anyone.
-func checkConnectionsShare(ctx context.Context, s *Store) error {
+var errSeparateDatabases = errors.New("each connection has an in-memory database of its own; " +
+	"call db.SetMaxOpenConns(1), or open one that they share")
+
+// checkConnectionsShareDatabase fails if each connection in the pool has its own in-memory database.
+// That is what ":memory:" gives, and sessions would then seem to come and go at random.
+func checkConnectionsShareDatabase(ctx context.Context, s *Store) error {
+	const selectFile = "SELECT {state}, file FROM pragma_database_list WHERE name = 'main'"
+
 	var file string
-	err := s.query(ctx, "SELECT {standing}, file FROM pragma_database_list WHERE name = 'main'", nil, func(scan scanner) error { return scan(&file) })
-	if err != nil || file != "" || s.db.Stats().MaxOpenConnections == 1 {
+	if err := s.query(ctx, selectFile, nil, scanInto(&file)); err != nil {
 		return err
 	}
-	mark, seen := -1-rand.Int64N(1<<62), false
-	err = s.withConn(ctx, func(first connection) error {
-		if _, err := first.ExecContext(ctx, s.sql("INSERT INTO {p}schema (version) VALUES (?)"), mark); err != nil {
+	if file != "" || s.db.Stats().MaxOpenConnections == 1 {
+		return nil
+	}
+
+	shared, err := otherConnectionSeesWrite(ctx, s)
+	if err != nil && classifySQLite(err) != missingTable {
+		return err
+	}
+	if err != nil || !shared {
+		return errSeparateDatabases
+	}
+	return nil
+}
+
+// otherConnectionSeesWrite writes a row with one connection, and looks for it with another.
+func otherConnectionSeesWrite(ctx context.Context, s *Store) (seen bool, err error) {
+	const (
+		insertMarker = "INSERT INTO {p}schema (version) VALUES (?)"
+		selectMarker = "SELECT {state}, TRUE FROM {p}schema WHERE version = ?"
+		deleteMarker = "DELETE FROM {p}schema WHERE version = ?"
+	)
+
+	// A negative version disturbs nobody, because only the highest version counts.
+	marker := -1 - rand.Int64N(1<<62)
+
+	err = s.withConn(ctx, func(writer connection) error {
+		if _, err := writer.ExecContext(ctx, s.expand(insertMarker), marker); err != nil {
 			return err
 		}
-		err := s.query(ctx, "SELECT {standing}, TRUE FROM {p}schema WHERE version = ?", []any{mark}, func(scan scanner) error { return scan(&seen) })
-		_, removal := first.ExecContext(ctx, s.sql("DELETE FROM {p}schema WHERE version = ?"), mark)
-		return cmp.Or(err, removal)
+
+		// The writer is still in use, so this query gets another connection.
+		queryErr := s.query(ctx, selectMarker, []any{marker}, scanInto(&seen))
+
+		_, deleteErr := writer.ExecContext(ctx, s.expand(deleteMarker), marker)
+		return cmp.Or(queryErr, deleteErr)
 	})
-	if err == nil && !seen || err != nil && classifySQLite(err) == missingTable {
-		return errors.New("each connection has an in-memory database of its own; call db.SetMaxOpenConns(1), or open one that they share")
-	}
-	return err
+	return seen, err
 }

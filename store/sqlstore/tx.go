@@ -2,169 +2,151 @@ package sqlstore
 
 import (
 	"context"
-	"crypto/sha256"
 	"database/sql"
-	"encoding/binary"
-	"errors"
 	"fmt"
-	"math/rand/v2"
 	"slices"
 	"strings"
-	"sync/atomic"
 	"time"
 )
 
-// tx is a transaction. It is not an [sql.Tx], which can neither take SQLite's lock at its start
-// nor try a commit again.
+// maxKeysPerStatement keeps a statement well below each database's limit on arguments.
+const maxKeysPerStatement = 128
+
+// A tx is one attempt at a transaction. It does not use [sql.Tx], which can neither take SQLite's
+// write lock when it begins nor try a commit again.
 type tx struct {
 	*Store
 	ctx  context.Context
 	conn connection
 
-	// now is the earlier of the two clocks, so that one fast clock ends nobody's session.
-	now         time.Time
+	// now is the time by which the transaction judges what has ended. See [earlierClock].
+	now time.Time
+
+	// databaseNow is the database's time when the transaction began, in Unix milliseconds.
 	databaseNow int64
-	revision    int64 // of whatever it writes
+
+	// revision is given to every record and value that the transaction writes. It is random, so that
+	// no counter has to be shared, and it is never zero.
+	revision int64
 }
 
-// transact runs fn while no other transaction with the same lock name does. A write that has
-// timed out therefore cannot land after a later one: until it commits, it holds the lock.
-func (s *Store) transact(ctx context.Context, lockName []byte, fn func(*tx) error) error {
-	if s.dialect.embedded {
-		return s.transactInTurn(ctx, fn)
-	}
-	number := sha256.Sum256(append([]byte(strings.ToLower(s.prefix)), lockName...))
-	return s.transactWith(ctx, int64(binary.BigEndian.Uint64(number[:])), fn)
-}
-
-// transactInTurn is for a database with one writer. Some drivers wait for its lock whatever the
-// context says, so that happens on a goroutine which the caller can leave behind.
-func (s *Store) transactInTurn(ctx context.Context, fn func(*tx) error) error {
-	if err := acquire(ctx, s.writing); err != nil { // waiting here is fair, unlike asking SQLite again and again
-		return &waitError{aLock, err}
-	}
-	var decided atomic.Bool // whether fn runs
-	done := make(chan error, 1)
-	go func() {
-		defer func() { <-s.writing }()
-		done <- s.transactWith(ctx, 0, func(t *tx) error {
-			if decided.Swap(true) {
-				return ctx.Err()
-			}
-			return fn(t)
-		})
-	}()
-	select {
-	case err := <-done:
-		return err
-	case <-ctx.Done():
-	}
-	if decided.Swap(true) {
-		return <-done
-	}
-	select {
-	case err := <-done: // which knows better what it waited for
-		return err
-	case <-time.After(50 * time.Millisecond):
-		return &waitError{aLock, ctx.Err()}
-	}
-}
-
-func (s *Store) transactWith(ctx context.Context, lock int64, fn func(*tx) error) error {
-	return s.withConn(ctx, func(conn connection) error {
-		t := &tx{Store: s, ctx: ctx, conn: conn, revision: 1 + rand.Int64N(1<<62)}
-		return t.run(lock, fn)
-	})
-}
-
-// run rolls back unless it commits, even if fn panics.
+// run begins the transaction, calls fn and commits. It rolls back if any step fails or panics.
 func (t *tx) run(lock int64, fn func(*tx) error) error {
 	committed := false
-	defer func() { t.end(committed) }()
+	defer func() {
+		t.end(committed)
+	}()
+
 	if err := t.dialect.begin(t, lock); err != nil {
 		return err
 	}
-	if err := fn(t); err != nil && t.ctx.Err() != nil && !isAnswer(err) {
-		return &waitError{aLock, err} // the server has only just answered
-	} else if err != nil {
+
+	if err := fn(t); err != nil {
+		// The server has only just answered begin, so a timeout most likely means a locked row.
+		if t.ctx.Err() != nil && !isAnswer(err) {
+			return lockWaitError(err)
+		}
 		return err
 	}
-	err := t.commit()
-	committed = err == nil
-	return err
+
+	if err := t.commit(); err != nil {
+		return err
+	}
+
+	committed = true
+	return nil
 }
 
-var errNoLock = errors.New("the lock was not given")
+// finishBegin runs the last statement of a dialect's begin function. That statement must select
+// {state}, {now}, and a third column that is NULL if the lock was not taken.
+func (t *tx) finishBegin(template string, args ...any) error {
+	var state connState
+	var lock sql.NullString
 
-// started runs the last statement of a dialect's begin. Its third column is NULL without the lock.
-func (t *tx) started(text string, args ...any) error {
-	var is standing
-	var locked sql.NullString
-	if err := t.conn.QueryRowContext(t.forDriver(t.ctx), t.sql(text), args...).Scan(&is, &t.databaseNow, &locked); err != nil {
-		return &waitError{aLock, err}
-	} else if !locked.Valid {
+	result := t.conn.QueryRowContext(t.driverContext(t.ctx), t.expand(template), args...)
+	if err := result.Scan(&state, &t.databaseNow, &lock); err != nil {
+		return lockWaitError(err)
+	}
+	if !lock.Valid {
 		return errNoLock
 	}
-	if t.now = time.Now(); !t.dialect.embedded {
-		t.now = earlier(t.databaseNow)
+
+	if t.dialect.embedded {
+		t.now = time.Now()
+	} else {
+		t.now = earlierClock(t.databaseNow)
 	}
-	return t.checkStanding(t.conn, is)
+
+	return t.checkConnState(t.conn, state)
 }
 
-// earlier returns this machine's time, unless the database's is well behind it.
-func earlier(databaseNow int64) time.Time {
-	now, theirs := time.Now(), time.UnixMilli(databaseNow)
-	if now.Sub(theirs) > time.Second {
-		return theirs
-	}
-	return now
-}
-
+// commit commits the transaction. If it cannot tell whether that worked, it returns [errInDoubt].
 func (t *tx) commit() error {
 	for attempt := 0; ; attempt++ {
-		switch err := t.exec(t.dialect.commit); {
-		case err == nil:
+		err := t.exec(t.dialect.commit)
+		if err == nil {
 			return nil
-		case t.classify(err) != contention:
+		}
+		if t.classify(err) != contention {
 			return fmt.Errorf("%w: %w", errInDoubt, err)
-		case !t.dialect.embedded || t.ctx.Err() != nil:
+		}
+
+		// A server has rolled the transaction back, so it has to be repeated from its start.
+		if !t.dialect.embedded || t.ctx.Err() != nil {
 			return err
 		}
-		pause(attempt) // SQLite waits for readers, and meanwhile lets no new one in
+
+		// SQLite keeps the transaction open while readers are in the way, and lets no new reader
+		// in, so a later commit will succeed.
+		backOff(attempt)
 	}
 }
 
-// end never returns an open transaction or a lock to the pool.
+// end makes sure that the connection does not return to the pool with a transaction or a lock.
 func (t *tx) end(committed bool) {
-	statements := t.dialect.afterEnd
+	statements := t.dialect.cleanup
 	if !committed {
 		statements = append([]string{t.dialect.rollback}, statements...)
 	}
-	for _, text := range statements {
-		if err := t.exec(text); err != nil && !strings.Contains(err.Error(), "no transaction is active") {
-			discard(t.conn)
+
+	for _, statement := range statements {
+		err := t.exec(statement)
+		if err != nil && !isNothingToRollBack(err) {
+			t.conn.discard()
 			return
 		}
 	}
 }
 
-func (t *tx) exec(text string, args ...any) error {
-	_, err := t.conn.ExecContext(t.forDriver(t.ctx), t.sql(text), args...)
+// isNothingToRollBack reports whether err is SQLite's complaint about a rollback outside a
+// transaction. That follows a begin that failed, and does the connection no harm.
+func isNothingToRollBack(err error) bool {
+	return strings.Contains(err.Error(), "no transaction is active")
+}
+
+func (t *tx) exec(template string, args ...any) error {
+	_, err := t.conn.ExecContext(t.driverContext(t.ctx), t.expand(template), args...)
 	return err
 }
 
-func (t *tx) query(text string, args []any, each func(scanner) error) error {
-	return t.queryOn(t.ctx, t.conn, text, args, each)
+// query runs a statement inside the transaction. Unlike [Store.query] it needs no {state} column,
+// because the connection was checked when the transaction began.
+func (t *tx) query(template string, args []any, eachRow rowFunc) error {
+	return t.queryUnchecked(t.ctx, t.conn, template, args, eachRow)
 }
 
-// execIn runs a statement that ends in IN, for any number of keys.
-func (t *tx) execIn(text string, keys [][]byte, args ...any) error {
-	for chunk := range slices.Chunk(keys, 128) {
-		all := slices.Clone(args)
-		for _, key := range chunk {
-			all = append(all, key)
+// execIn completes a template that ends in IN with a list of keys, and runs it. The template's own
+// arguments are args. If there are no keys it does nothing, and if there are many it runs in batches.
+func (t *tx) execIn(template string, keys [][]byte, args ...any) error {
+	for batch := range slices.Chunk(keys, maxKeysPerStatement) {
+		list := " (?" + strings.Repeat(", ?", len(batch)-1) + ")"
+
+		batchArgs := slices.Clone(args)
+		for _, key := range batch {
+			batchArgs = append(batchArgs, key)
 		}
-		if err := t.exec(text+" (?"+strings.Repeat(", ?", len(chunk)-1)+")", all...); err != nil {
+
+		if err := t.exec(template+list, batchArgs...); err != nil {
 			return err
 		}
 	}

@@ -1,7 +1,6 @@
 package sqlstore
 
 import (
-	"cmp"
 	"context"
 	"database/sql"
 	"slices"
@@ -11,151 +10,206 @@ import (
 	"github.com/sessiongate/sessiongate/store/internal/change"
 )
 
-func sessionHolder(id []byte) []byte { return append([]byte{'s'}, id...) }
-
-func visitorHolder(id []byte) []byte { return append([]byte{'v'}, id...) }
-
-// holderRow selects a holder's own row, as h, unless the holder has ended.
-type holderRow struct {
-	key              []byte // in the table of values
-	table, condition string
-	args             []any
+// sessionHolderKey returns the holder column for the values of a session.
+func sessionHolderKey(id []byte) []byte {
+	return append([]byte{'s'}, id...)
 }
 
-func rowOf(h store.Holder) holderRow {
+// visitorHolderKey returns the holder column for the values of a visitor.
+func visitorHolderKey(id []byte) []byte {
+	return append([]byte{'v'}, id...)
+}
+
+// A holderSelector holds the parts of a query that differ between a session and a visitor.
+type holderSelector struct {
+	// key is the holder column of the holder's values. It also names the lock for writing them.
+	key []byte
+
+	// table is the table that has the holder's own row, with the alias h.
+	table string
+
+	// condition, with its args, selects that row unless the holder has ended.
+	condition string
+	args      []any
+}
+
+func selectorFor(h store.Holder) holderSelector {
 	now := time.Now().UnixMilli()
+
 	if h.Visitor != (store.Visitor{}) {
-		return holderRow{visitorHolder(h.Visitor[:]), "{p}visitors h", "h.id = ? AND h.keep_until > ? AND h.claimed_by IS NULL", []any{h.Visitor[:], now}}
+		return holderSelector{
+			key:       visitorHolderKey(h.Visitor[:]),
+			table:     "{p}visitors h",
+			condition: "h.id = ? AND h.keep_until > ? AND h.claimed_by IS NULL",
+			args:      []any{h.Visitor[:], now},
+		}
 	}
-	return holderRow{sessionHolder(h.Session[:]), "{p}sessions h", "h.id = ? AND h.keep_until > ? AND h.owner = ? AND h.active", []any{h.Session[:], now, h.Owner[:]}}
+
+	return holderSelector{
+		key:       sessionHolderKey(h.Session[:]),
+		table:     "{p}sessions h",
+		condition: "h.id = ? AND h.keep_until > ? AND h.owner = ? AND h.active",
+		args:      []any{h.Session[:], now, h.Owner[:]},
+	}
 }
 
-// Values implements [store.ValueStore], in one query.
-func (s *Store) Values(ctx context.Context, q store.ValueQuery) (values map[string]store.Value, err error) {
-	h := rowOf(q.Holder)
-	join, args := " LEFT JOIN {p}values v ON v.holder = ?", []any{h.key}
-	if q.Name != "" {
-		join, args = join+" AND v.name = ?", append(args, []byte(q.Name))
-	}
-	err = s.call(ctx, func(ctx context.Context) error {
-		values = nil
-		return s.query(ctx, "SELECT {standing}, v.name, v.revision, v.data FROM "+h.table+join+" WHERE "+h.condition, slices.Concat(args, h.args), func(scan scanner) error {
-			var name, data []byte
-			var revision sql.NullInt64
-			if values == nil {
-				values = map[string]store.Value{}
-			}
-			err := scan(&name, &revision, &data)
-			if revision.Valid {
-				values[string(name)] = store.Value{Data: data, Revision: uint64(revision.Int64)}
-			}
+// Values implements [store.ValueStore]. It takes one query, unless the holder has ended.
+func (s *Store) Values(ctx context.Context, q store.ValueQuery) (map[string]store.Value, error) {
+	template, args := buildValuesQuery(q)
+
+	// The map stays nil if there is no row, which means that the holder has ended.
+	var values map[string]store.Value
+	readRow := func(scan scanner) error {
+		var name, data []byte
+		var revision sql.NullInt64
+		if err := scan(&name, &revision, &data); err != nil {
 			return err
-		})
-	})
-	if err != nil || values == nil {
-		return nil, cmp.Or(err, store.ErrNotFound)
-	}
-	return values, nil
-}
+		}
 
-// WriteValue implements [store.ValueStore].
-func (s *Store) WriteValue(ctx context.Context, c store.ValueChange) error {
-	h := rowOf(c.Holder)
+		if values == nil {
+			values = map[string]store.Value{}
+		}
+		if revision.Valid {
+			values[string(name)] = store.Value{Data: data, Revision: uint64(revision.Int64)}
+		}
+		return nil
+	}
+
 	err := s.call(ctx, func(ctx context.Context) error {
-		return s.transact(ctx, h.key, func(t *tx) error { return t.writeValue(h, c) })
-	})
-	if err == nil && c.NewVisitor {
-		s.pruneIfDue(ctx)
-	}
-	return err
-}
-
-func (t *tx) writeValue(h holderRow, c store.ValueChange) error {
-	visitor := c.Holder.Visitor[:]
-	if c.NewVisitor {
-		if err := t.ensureVisitor(visitor, c.KeepUntil); err != nil {
-			return err
-		}
-	}
-	held, err := t.lockValues(h)
-	if err == nil {
-		err = change.CheckValue(c, held)
-	}
-	switch {
-	case err != nil:
-	case c.Data == nil:
-		err = t.exec("DELETE FROM {p}values WHERE holder = ? AND name = ?", h.key, []byte(c.Name))
-	case slices.ContainsFunc(held, func(v change.Stored) bool { return v.Name == c.Name }):
-		err = t.exec("UPDATE {p}values SET revision = ?, data = ? WHERE holder = ? AND name = ?", t.revision, c.Data, h.key, []byte(c.Name))
-	default:
-		err = t.insertValue(h.key, c.Name, c.Data)
-	}
-	if err == nil && c.Holder.Visitor != (store.Visitor{}) && !c.KeepUntil.IsZero() {
-		err = t.exec("UPDATE {p}visitors SET keep_until = ? WHERE id = ?", millis(c.KeepUntil), visitor)
-	}
-	return err
-}
-
-// ensureVisitor adds a visitor, unless there is one that is still kept.
-func (t *tx) ensureVisitor(id []byte, keepUntil time.Time) error {
-	var keptUntil int64
-	err := t.query("SELECT keep_until FROM {p}visitors WHERE id = ? {for update}", []any{id}, func(scan scanner) error { return scan(&keptUntil) })
-	if err != nil || keptUntil > time.Now().UnixMilli() {
-		return err
-	}
-	if keptUntil != 0 {
-		if err := t.deleteVisitors([][]byte{id}); err != nil {
-			return err
-		}
-	}
-	return t.exec("INSERT INTO {p}visitors (id, keep_until) VALUES (?, ?)", id, millis(keepUntil))
-}
-
-// lockValues locks the holder's row, so that a revoke waits and then erases what is written here.
-func (t *tx) lockValues(h holderRow) (held []change.Stored, err error) {
-	var exists bool
-	err = t.query("SELECT TRUE FROM "+h.table+" WHERE "+h.condition+" {for update}", h.args, func(scan scanner) error { return scan(&exists) })
-	if err != nil || !exists {
-		return nil, cmp.Or(err, store.ErrNotFound)
-	}
-	err = t.query("SELECT name, LENGTH(data), revision FROM {p}values WHERE holder = ?", []any{h.key}, func(scan scanner) error {
-		var value change.Stored
-		err := scan(&value.Name, &value.Size, &value.Revision)
-		held = append(held, value)
-		return err
-	})
-	return held, err
-}
-
-func (t *tx) insertValue(holder []byte, name string, data []byte) error {
-	return t.exec("INSERT INTO {p}values (holder, name, revision, data) VALUES (?, ?, ?, ?)", holder, []byte(name), t.revision, data)
-}
-
-// ClaimVisitor implements [store.ValueStore].
-func (s *Store) ClaimVisitor(ctx context.Context, c store.Claim) (values map[string][]byte, err error) {
-	id, holder := c.Visitor[:], visitorHolder(c.Visitor[:])
-	err = s.call(ctx, func(ctx context.Context) error {
-		return s.transact(ctx, holder, func(t *tx) error {
-			now, mine := t.now.UnixMilli(), false
-			err := t.exec("UPDATE {p}visitors SET claimed_by = ?, keep_until = ? WHERE id = ? AND keep_until > ? AND claimed_by IS NULL", c.Owner[:], millis(c.KeepUntil), id, now)
-			if err == nil {
-				err = t.query("SELECT TRUE FROM {p}visitors WHERE id = ? AND keep_until > ? AND claimed_by = ?", []any{id, now, c.Owner[:]},
-					func(scan scanner) error { return scan(&mine) })
-			}
-			if err != nil || !mine {
-				return cmp.Or(err, store.ErrNotFound)
-			}
-			values = map[string][]byte{}
-			return t.query("SELECT name, data FROM {p}values WHERE holder = ?", []any{holder}, func(scan scanner) error {
-				var name, data []byte
-				err := scan(&name, &data)
-				values[string(name)] = data
-				return err
-			})
-		})
+		values = nil
+		return s.query(ctx, template, args, readRow)
 	})
 	if err != nil {
 		return nil, err
 	}
+
+	if values == nil {
+		return nil, store.ErrNotFound
+	}
 	return values, nil
+}
+
+// buildValuesQuery returns a query that joins a holder's own row to its values. A holder that has
+// ended gives no row, and a holder with no matching value gives one row of NULLs.
+func buildValuesQuery(q store.ValueQuery) (template string, args []any) {
+	holder := selectorFor(q.Holder)
+
+	join := " LEFT JOIN {p}values v ON v.holder = ?"
+	joinArgs := []any{holder.key}
+	if q.Name != "" {
+		join += " AND v.name = ?"
+		joinArgs = append(joinArgs, []byte(q.Name))
+	}
+
+	template = "SELECT {state}, v.name, v.revision, v.data FROM " + holder.table + join +
+		" WHERE " + holder.condition
+	return template, slices.Concat(joinArgs, holder.args)
+}
+
+// WriteValue implements [store.ValueStore]. It makes the change in one transaction.
+func (s *Store) WriteValue(ctx context.Context, c store.ValueChange) error {
+	holder := selectorFor(c.Holder)
+
+	err := s.call(ctx, func(ctx context.Context) error {
+		return s.transact(ctx, holder.key, func(t *tx) error {
+			return t.writeValue(holder, c)
+		})
+	})
+	if err != nil {
+		return err
+	}
+
+	if c.NewVisitor {
+		s.pruneIfDue(ctx)
+	}
+	return nil
+}
+
+func (t *tx) writeValue(holder holderSelector, c store.ValueChange) error {
+	if c.NewVisitor {
+		if err := t.ensureVisitor(c.Holder.Visitor[:], c.KeepUntil); err != nil {
+			return err
+		}
+	}
+
+	if err := t.lockHolder(holder); err != nil {
+		return err
+	}
+
+	stored, err := t.describeValues(holder.key)
+	if err != nil {
+		return err
+	}
+	if err := change.CheckValue(c, stored); err != nil {
+		return err
+	}
+
+	if err := t.changeValueRow(holder.key, c, stored); err != nil {
+		return err
+	}
+
+	isVisitor := c.Holder.Visitor != store.Visitor{}
+	if isVisitor && !c.KeepUntil.IsZero() {
+		return t.keepVisitorUntil(c.Holder.Visitor[:], c.KeepUntil)
+	}
+	return nil
+}
+
+// lockHolder locks the holder's own row, or returns [store.ErrNotFound] if the holder has ended.
+// A concurrent revoke therefore waits for this transaction, and then erases what it has written.
+func (t *tx) lockHolder(holder holderSelector) error {
+	selectHolder := "SELECT TRUE FROM " + holder.table + " WHERE " + holder.condition + " {for update}"
+
+	var exists bool
+	if err := t.query(selectHolder, holder.args, scanInto(&exists)); err != nil {
+		return err
+	}
+
+	if !exists {
+		return store.ErrNotFound
+	}
+	return nil
+}
+
+// describeValues returns what [change.CheckValue] needs to know about a holder's values.
+func (t *tx) describeValues(holderKey []byte) ([]change.Stored, error) {
+	const selectSizes = "SELECT name, LENGTH(data), revision FROM {p}values WHERE holder = ?"
+
+	var stored []change.Stored
+	err := t.query(selectSizes, []any{holderKey}, func(scan scanner) error {
+		var value change.Stored
+		if err := scan(&value.Name, &value.Size, &value.Revision); err != nil {
+			return err
+		}
+
+		stored = append(stored, value)
+		return nil
+	})
+	return stored, err
+}
+
+// changeValueRow deletes, updates or inserts the row of one value.
+func (t *tx) changeValueRow(holderKey []byte, c store.ValueChange, stored []change.Stored) error {
+	const (
+		deleteValue = "DELETE FROM {p}values WHERE holder = ? AND name = ?"
+		updateValue = "UPDATE {p}values SET revision = ?, data = ? WHERE holder = ? AND name = ?"
+	)
+
+	if c.Data == nil {
+		return t.exec(deleteValue, holderKey, []byte(c.Name))
+	}
+
+	exists := slices.ContainsFunc(stored, func(value change.Stored) bool {
+		return value.Name == c.Name
+	})
+	if exists {
+		return t.exec(updateValue, t.revision, c.Data, holderKey, []byte(c.Name))
+	}
+	return t.insertValue(holderKey, c.Name, c.Data)
+}
+
+func (t *tx) insertValue(holderKey []byte, name string, data []byte) error {
+	const insertValue = "INSERT INTO {p}values (holder, name, revision, data) VALUES (?, ?, ?, ?)"
+
+	return t.exec(insertValue, holderKey, []byte(name), t.revision, data)
 }
