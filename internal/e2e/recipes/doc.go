@@ -1,3 +1,3 @@
-// Package recipes holds code that the docs print or point to, for applications to copy. The tests
-// beside it run it.
+// Package recipes holds code for applications to copy. The docs print it or link to it, and the
+// tests in the parent directory run it.
 package recipes

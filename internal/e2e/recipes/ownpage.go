@@ -8,34 +8,62 @@ import (
 	"github.com/sessiongate/sessiongate/store"
 )
 
-// OwnPage serves Config.LoginURL, behind Load.
+// OwnPage is a login page. Serve it at Config.LoginURL, behind Load.
 type OwnPage struct {
 	Sessions *middleware.Manager
-	// Yours: the form for intent.Ask, and a check of it that limits guesses. A code is intent.Session's.
-	Show   func(http.ResponseWriter, middleware.Intent, error)
-	Verify func(*http.Request, middleware.Intent) (store.Identity, store.Method, error)
+
+	// Show writes your form for the level in intent.Ask, with the error if there is one.
+	Show func(w http.ResponseWriter, intent middleware.Intent, err error)
+
+	// Verify checks the form that was posted, and must limit guesses. It should check a code
+	// against the user of intent.Session.
+	Verify func(r *http.Request, intent middleware.Intent) (store.Identity, store.Method, error)
 }
 
 func (p OwnPage) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	intent, err := p.Sessions.LoginIntent(r)
-	if err == nil && r.Method == http.MethodPost { // even if nothing is asked: the form may name another user
-		err = p.complete(w, r, intent)
+	if err != nil {
+		p.showError(w, r, intent, err)
+		return
 	}
-	if refusal, ok := errors.AsType[*middleware.Refusal](err); ok {
-		refusal.ServeHTTP(w, r)
-	} else if err != nil || (r.Method != http.MethodPost && intent.Ask != store.AAL0) {
-		p.Show(w, intent, err)
-	} else {
-		http.Redirect(w, r, intent.ReturnTo, http.StatusSeeOther)
+
+	switch {
+	case r.Method == http.MethodPost:
+		// A form is checked even if nothing needs to be asked, because it may name another user.
+		if err := p.signIn(w, r, intent); err != nil {
+			p.showError(w, r, intent, err)
+			return
+		}
+	case intent.Ask != store.AAL0:
+		p.Show(w, intent, nil)
+		return
 	}
+
+	http.Redirect(w, r, intent.ReturnTo, http.StatusSeeOther)
 }
 
-func (p OwnPage) complete(w http.ResponseWriter, r *http.Request, intent middleware.Intent) error {
+// signIn checks the form. It reauthenticates the request's session if that belongs to the same
+// user, and otherwise starts a new session.
+func (p OwnPage) signIn(w http.ResponseWriter, r *http.Request, intent middleware.Intent) error {
 	id, method, err := p.Verify(r, intent)
-	if err == nil && intent.Session != nil && intent.Session.Identity.ID == id.ID {
-		_, err = p.Sessions.Reauthenticate(w, r, id.ID, method)
-	} else if err == nil {
-		_, err = p.Sessions.Login(w, r, id, method)
+	if err != nil {
+		return err
 	}
+
+	if intent.Session != nil && intent.Session.Identity.ID == id.ID {
+		_, err = p.Sessions.Reauthenticate(w, r, id.ID, method)
+		return err
+	}
+
+	_, err = p.Sessions.Login(w, r, id, method)
 	return err
+}
+
+// showError lets a refusal write its own response, and shows any other error on the form.
+func (p OwnPage) showError(w http.ResponseWriter, r *http.Request, intent middleware.Intent, err error) {
+	if refusal, ok := errors.AsType[*middleware.Refusal](err); ok {
+		refusal.ServeHTTP(w, r)
+		return
+	}
+	p.Show(w, intent, err)
 }

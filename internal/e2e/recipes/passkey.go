@@ -16,64 +16,96 @@ import (
 type Passkeys struct {
 	Sessions *middleware.Manager
 	WebAuthn *webauthn.WebAuthn
-	// Yours: find the user whose handle is their identity's id, and save the key's new counter.
-	FindUser  webauthn.DiscoverableUserHandler
-	SaveKey   func(webauthn.User, *webauthn.Credential) error
+
+	// FindUser looks a user up in your database. A user's handle must be the id of their identity.
+	FindUser webauthn.DiscoverableUserHandler
+
+	// SaveKey stores the key after each use, because its counter has changed.
+	SaveKey func(webauthn.User, *webauthn.Credential) error
+
+	// challenge holds the challenge between the two calls.
 	challenge *middleware.Value[webauthn.SessionData]
 }
 
-// Mount serves the two calls that the page's script makes.
+// Mount adds the two calls that the page's script makes to mux.
+// The type handler, in handler.go, turns their errors into responses.
 func (p *Passkeys) Mount(mux *http.ServeMux) {
 	p.challenge = middleware.NewValue[webauthn.SessionData](p.Sessions, "passkey challenge")
+
 	mux.Handle("POST /passkey/begin", handler(p.begin))
 	mux.Handle("POST /passkey/finish", handler(p.finish))
 }
 
+// begin stores a new challenge, and responds with the options for navigator.credentials.get.
 func (p *Passkeys) begin(w http.ResponseWriter, r *http.Request) error {
-	options, challenge, err := p.WebAuthn.BeginDiscoverableLogin(webauthn.WithUserVerification(protocol.VerificationPreferred))
+	preferVerification := webauthn.WithUserVerification(protocol.VerificationPreferred)
+	options, challenge, err := p.WebAuthn.BeginDiscoverableLogin(preferVerification)
 	if err != nil {
 		return err
 	}
-	if err := orStartOver(p.Sessions, w, r, func() error { return p.challenge.Set(w, r, *challenge) }); err != nil {
+
+	storeChallenge := func() error {
+		return p.challenge.Set(w, r, *challenge)
+	}
+	if err := orStartOver(p.Sessions, w, r, storeChallenge); err != nil {
 		return err
 	}
+
 	return json.NewEncoder(w).Encode(options.Response)
 }
 
+// finish checks the browser's answer to the challenge, and signs the user in.
 func (p *Passkeys) finish(w http.ResponseWriter, r *http.Request) error {
-	challenge, ok, err := p.challenge.Take(r) // so that it is answered once
+	// Take deletes the challenge, so that it can be answered only once.
+	challenge, ok, err := p.challenge.Take(r)
 	if err != nil {
 		return err
-	} else if !ok {
+	}
+	if !ok {
 		return errors.New("no challenge is waiting")
 	}
+
 	user, key, err := p.WebAuthn.FinishPasskeyLogin(p.FindUser, challenge, r)
-	if err == nil {
-		err = p.SaveKey(user, key)
-	}
 	if err != nil {
 		return err
 	}
-	id, method := store.Identity{ID: string(user.WebAuthnID())}, store.Method{Name: store.MethodPasskey}
-	if key.Flags.UserVerified { // the key and its PIN or fingerprint are two factors
+	if err := p.SaveKey(user, key); err != nil {
+		return err
+	}
+
+	id := store.Identity{ID: string(user.WebAuthnID())}
+	method := store.Method{Name: store.MethodPasskey}
+	if key.Flags.UserVerified {
+		// The key and its PIN or fingerprint are two factors.
 		method.AAL = store.AAL2
 	}
-	if current, ok := middleware.IdentityID(r.Context()); ok && current == id.ID {
+
+	currentID, signedIn := middleware.IdentityID(r.Context())
+	if signedIn && currentID == id.ID {
 		_, err = p.Sessions.Reauthenticate(w, r, id.ID, method)
-	} else {
-		_, err = p.Sessions.Login(w, r, id, method)
+		return err
 	}
+
+	_, err = p.Sessions.Login(w, r, id, method)
 	return err
 }
 
-// orStartOver is for device binding. A browser that has lost its key is refused every value
-// until it logs out, and could otherwise never sign in again.
-func orStartOver(sessions *middleware.Manager, w http.ResponseWriter, r *http.Request, write func() error) error {
+// orStartOver calls write. If the browser has lost its device key, it logs the browser out and calls
+// write again. It is needed only with device binding, which refuses such a browser every value until
+// it logs out, so that it could otherwise never sign in again.
+func orStartOver(
+	sessions *middleware.Manager, w http.ResponseWriter, r *http.Request, write func() error,
+) error {
 	err := write()
-	if refusal, ok := errors.AsType[*middleware.Refusal](err); ok && errors.Is(err, middleware.ErrNoDeviceProof) && refusal.RedirectURL != "" {
-		if err = sessions.Logout(w, r); err == nil {
-			err = write()
-		}
+
+	refusal, isRefusal := errors.AsType[*middleware.Refusal](err)
+	keyIsLost := isRefusal && errors.Is(err, middleware.ErrNoDeviceProof) && refusal.RedirectURL != ""
+	if !keyIsLost {
+		return err
 	}
-	return err
+
+	if err := sessions.Logout(w, r); err != nil {
+		return err
+	}
+	return write()
 }

@@ -15,49 +15,81 @@ import (
 	"github.com/sessiongate/sessiongate/store"
 )
 
-// Users is a table of id, email, password_hash, totp_secret and totp_step.
-type Users struct{ DB *sql.DB }
+// Users provides the callbacks of login.Options. It needs a table named users, with the columns
+// id, email, password_hash, totp_secret and totp_step.
+type Users struct {
+	DB *sql.DB
+}
 
-// decoy stands in for an unknown user's hash. It must have the cost of the real ones.
-var decoy, _ = bcrypt.GenerateFromPassword([]byte(rand.Text()), bcrypt.DefaultCost)
+// decoyHash stands in for the hash of an unknown user. It must have the same cost as the real hashes.
+var decoyHash, _ = bcrypt.GenerateFromPassword([]byte(rand.Text()), bcrypt.DefaultCost)
 
-// Password takes as long for an unknown user as for a known one.
+// Password returns the user who has this address and password.
 func (u Users) Password(ctx context.Context, email, password string) (store.Identity, error) {
-	id, hash := "", decoy
-	err := u.DB.QueryRowContext(ctx, `SELECT id, password_hash FROM users WHERE email = $1`, strings.ToLower(email)).Scan(&id, &hash)
+	const query = `SELECT id, password_hash FROM users WHERE email = $1`
+
+	// An unknown user's password is compared too, so that the time taken does not reveal who has
+	// an account.
+	var id string
+	hash := decoyHash
+
+	err := u.DB.QueryRowContext(ctx, query, strings.ToLower(email)).Scan(&id, &hash)
 	if err != nil && !errors.Is(err, sql.ErrNoRows) {
 		return store.Identity{}, err
 	}
-	if bcrypt.CompareHashAndPassword(hash, []byte(password)) != nil || id == "" {
+
+	err = bcrypt.CompareHashAndPassword(hash, []byte(password))
+	if err != nil || id == "" {
 		return store.Identity{}, login.ErrWrong
 	}
 	return store.Identity{ID: id}, nil
 }
 
-// Account says which second factors a user has.
-func (u Users) Account(ctx context.Context, id store.Identity) (account login.Account, err error) {
-	var secret string
-	err = u.DB.QueryRowContext(ctx, `SELECT email, totp_secret FROM users WHERE id = $1`, id.ID).Scan(&account.Identifier, &secret)
+// Account returns the name that the user signs in with, and the second factors that the user has.
+func (u Users) Account(ctx context.Context, id store.Identity) (login.Account, error) {
+	const query = `SELECT email, totp_secret FROM users WHERE id = $1`
+
+	var email, secret string
+	if err := u.DB.QueryRowContext(ctx, query, id.ID).Scan(&email, &secret); err != nil {
+		return login.Account{}, err
+	}
+
+	account := login.Account{Identifier: email}
 	if secret != "" {
 		account.Codes = []string{store.MethodTOTP}
 	}
-	return account, err
+	return account, nil
 }
 
-// Code takes each 30-second step once: of two requests with one code, only one changes the row.
+// Code checks a TOTP code, and accepts each code only once.
 func (u Users) Code(ctx context.Context, id store.Identity, _, code string) error {
+	const (
+		query   = `SELECT totp_secret FROM users WHERE id = $1`
+		useStep = `UPDATE users SET totp_step = $1 WHERE id = $2 AND totp_step < $1 RETURNING totp_step`
+	)
+
 	var secret string
-	if err := u.DB.QueryRowContext(ctx, `SELECT totp_secret FROM users WHERE id = $1`, id.ID).Scan(&secret); err != nil {
+	if err := u.DB.QueryRowContext(ctx, query, id.ID).Scan(&secret); err != nil {
 		return err
 	}
-	now := time.Now().Unix() / 30
-	for step := now - 1; step <= now+1 && secret != ""; step++ { // allows for a clock that drifts
-		if hotp.Validate(code, uint64(step), secret) {
-			err := u.DB.QueryRowContext(ctx, `UPDATE users SET totp_step = $1 WHERE id = $2 AND totp_step < $1 RETURNING totp_step`, step, id.ID).Scan(&step)
-			if !errors.Is(err, sql.ErrNoRows) {
-				return err
-			}
+	if secret == "" {
+		return login.ErrWrong
+	}
+
+	// Each code belongs to a step of 30 seconds. The neighboring steps allow for a clock that drifts.
+	current := time.Now().Unix() / 30
+	for step := current - 1; step <= current+1; step++ {
+		if !hotp.Validate(code, uint64(step), secret) {
+			continue
 		}
+
+		// If two requests bring the same code, only one of them changes the row.
+		var usedStep int64
+		err := u.DB.QueryRowContext(ctx, useStep, step, id.ID).Scan(&usedStep)
+		if errors.Is(err, sql.ErrNoRows) {
+			continue
+		}
+		return err
 	}
 	return login.ErrWrong
 }

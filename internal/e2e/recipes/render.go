@@ -8,13 +8,40 @@ import (
 	"github.com/sessiongate/sessiongate/middleware/login"
 )
 
-var german = map[string]string{"sign_in": "Anmelden", "confirm": "Bitte bestätigen", "wrong": "Das stimmt nicht.", "throttled": "Zu viele Versuche."}
+// german has texts for some values of Page.Step and Page.Failure. For any other value, the template
+// falls back to the English text.
+var german = map[string]string{
+	"sign_in":   "Anmelden",
+	"confirm":   "Bitte bestätigen",
+	"wrong":     "Das stimmt nicht.",
+	"throttled": "Zu viele Versuche.",
+}
 
-var page = template.Must(template.New("").Funcs(template.FuncMap{"say": func(code string) string { return german[code] }}).Parse(`
-<h1>{{or (say .Step) .Title}}</h1> {{if .Failure}}<p role="alert">{{or (say .Failure) .Message}}</p>{{end}}
-{{if .Password}}<form method="post" action="{{.Action}}"><input type="hidden" name="method" value="password">
-  <label>Name <input id="identifier" name="identifier" value="{{.Identifier}}" autocomplete="username"></label>
-  <label>Passwort <input id="password" name="password" type="password" autocomplete="current-password"></label> <button>Weiter</button></form>{{end}}`))
+func translate(code string) string {
+	return german[code]
+}
 
-// Render is login.Options.Render.
-func Render(w io.Writer, _ *http.Request, p login.Page) error { return page.Execute(w, p) }
+var page = template.Must(template.New("").Funcs(template.FuncMap{"translate": translate}).Parse(`
+<h1>{{or (translate .Step) .Title}}</h1>
+
+{{if .Failure}}
+  <p role="alert">{{or (translate .Failure) .Message}}</p>
+{{end}}
+
+{{if .Password}}
+  <form method="post" action="{{.Action}}">
+    <input type="hidden" name="method" value="password">
+    <label>
+      Name <input id="identifier" name="identifier" value="{{.Identifier}}" autocomplete="username">
+    </label>
+    <label>
+      Passwort <input id="password" name="password" type="password" autocomplete="current-password">
+    </label>
+    <button>Weiter</button>
+  </form>
+{{end}}`))
+
+// Render writes the login page in German. Use it as login.Options.Render.
+func Render(w io.Writer, _ *http.Request, p login.Page) error {
+	return page.Execute(w, p)
+}

@@ -10,9 +10,15 @@ import (
 
 // ForTenant returns a Manager that knows only the identities whose ids begin with tenant + "/".
 func ForTenant(tenant string, shared store.ValueStore, secret string) (*middleware.Manager, error) {
-	return middleware.New(middleware.Config{Store: tenantStore{shared, tenant}, Secrets: []string{tenant + "/" + secret}})
+	return middleware.New(middleware.Config{
+		Store: tenantStore{ValueStore: shared, tenant: tenant},
+
+		// With a secret of its own, a tenant accepts no other tenant's cookies.
+		Secrets: []string{tenant + "/" + secret},
+	})
 }
 
+// A tenantStore is a shared store in which Find does not see the sessions of other tenants.
 type tenantStore struct {
 	store.ValueStore
 	tenant string
@@ -20,8 +26,12 @@ type tenantStore struct {
 
 func (s tenantStore) Find(ctx context.Context, q store.Query) (*store.Record, error) {
 	record, err := s.ValueStore.Find(ctx, q)
-	if err == nil && !strings.HasPrefix(record.Session.Identity.ID, s.tenant+"/") {
+	if err != nil {
+		return nil, err
+	}
+
+	if !strings.HasPrefix(record.Session.Identity.ID, s.tenant+"/") {
 		return nil, store.ErrNotFound
 	}
-	return record, err
+	return record, nil
 }
