@@ -1,6 +1,8 @@
 package memstore_test
 
 import (
+	"fmt"
+	"net/http"
 	"net/http/httptest"
 	"runtime"
 	"testing"
@@ -24,6 +26,30 @@ func TestConformance(t *testing.T) {
 func TestValueConformance(t *testing.T) {
 	t.Parallel()
 	storetest.RunValues(t, func(*testing.T) store.ValueStore { return memstore.New() })
+}
+
+// Each sign-in leaves a count of guesses that expires after 30 seconds. Among many other counts,
+// the sweep seldom finds it before the next sign-in needs its place.
+func TestAnExpiredCountDoesNotBlockTheNextSignIn(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		users := new(testapp.Directory)
+		a := testapp.NewInBubble(t, middleware.Config{Store: memstore.New()}).WithLogin(users.Options())
+
+		for i := range 1000 {
+			a.SendPassword("", fmt.Sprint("user-", i), "wrong").Want(http.StatusUnprocessableEntity)
+		}
+
+		const signIns = 50
+		statuses := map[int]int{}
+		for range signIns {
+			statuses[a.SendPassword("", "alice", "right").Status]++
+			time.Sleep(40 * time.Second)
+		}
+
+		if statuses[http.StatusSeeOther] != signIns {
+			t.Errorf("the right password got the statuses %v, want %d redirects", statuses, signIns)
+		}
+	})
 }
 
 func TestExpiredSessionsAreFreed(t *testing.T) {

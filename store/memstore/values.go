@@ -50,11 +50,21 @@ func (v *visitor) claimed() bool {
 	return v.claimedBy != store.Owner{}
 }
 
+// findVisitor returns the visitor with the given id, or nil if it is unknown or has expired.
+// Every look-up has to go through it, because the sweep leaves expired visitors in the map.
+func (s *Store) findVisitor(id store.Visitor, now time.Time) *visitor {
+	v := s.visitors[id]
+	if v == nil || v.expired(now) {
+		return nil
+	}
+	return v
+}
+
 // valuesOf returns the values of a holder, or nil if the holder is unknown or has ended.
 func (s *Store) valuesOf(h store.Holder, now time.Time) *valueMap {
 	if h.Visitor != (store.Visitor{}) {
-		v := s.visitors[h.Visitor]
-		if v == nil || v.expired(now) || v.claimed() {
+		v := s.findVisitor(h.Visitor, now)
+		if v == nil || v.claimed() {
 			return nil
 		}
 		return &v.values
@@ -100,28 +110,53 @@ func (s *Store) WriteValue(_ context.Context, c store.ValueChange) error {
 	if len(c.Data) > store.MaxValueBytes {
 		return store.ErrTooLarge
 	}
-	if c.NewVisitor && s.visitors[c.Holder.Visitor] == nil {
-		s.visitors[c.Holder.Visitor] = &visitor{keepUntil: c.KeepUntil}
+	if c.Holder.Visitor != (store.Visitor{}) {
+		return s.writeVisitorValue(c, now)
 	}
 
 	values := s.valuesOf(c.Holder, now)
 	if values == nil {
 		return store.ErrNotFound
 	}
+	return s.changeValue(values, c)
+}
+
+// writeVisitorValue is [Store.WriteValue] for a visitor.
+func (s *Store) writeVisitorValue(c store.ValueChange, now time.Time) error {
+	v := s.findVisitor(c.Holder.Visitor, now)
+	if v == nil && c.NewVisitor {
+		v = &visitor{keepUntil: c.KeepUntil}
+	}
+
+	// A new visitor has already expired if the change gives it no time.
+	if v == nil || v.expired(now) || v.claimed() {
+		return store.ErrNotFound
+	}
+
+	if err := s.changeValue(&v.values, c); err != nil {
+		return err
+	}
+	if !c.KeepUntil.IsZero() {
+		v.keepUntil = c.KeepUntil
+	}
+
+	// A new visitor is stored last, so that a refused write leaves nothing behind.
+	s.visitors[c.Holder.Visitor] = v
+	return nil
+}
+
+// changeValue sets or deletes one value, unless the change's condition or a limit forbids it.
+func (s *Store) changeValue(values *valueMap, c store.ValueChange) error {
 	if err := change.CheckValue(c, values.describe()); err != nil {
 		return err
 	}
 
 	if c.Data == nil {
 		delete(*values, c.Name)
-	} else {
-		values.set(c.Name, c.Data, s.nextRevision())
+		return nil
 	}
 
-	v := s.visitors[c.Holder.Visitor]
-	if v != nil && !c.KeepUntil.IsZero() {
-		v.keepUntil = c.KeepUntil
-	}
+	values.set(c.Name, c.Data, s.nextRevision())
 	return nil
 }
 
@@ -130,8 +165,8 @@ func (s *Store) ClaimVisitor(_ context.Context, c store.Claim) (map[string][]byt
 	s.mu.Lock()
 	defer s.mu.Unlock()
 
-	v := s.visitors[c.Visitor]
-	if v == nil || v.expired(time.Now()) {
+	v := s.findVisitor(c.Visitor, time.Now())
+	if v == nil {
 		return nil, store.ErrNotFound
 	}
 

@@ -2,6 +2,7 @@ package sqlstore
 
 import (
 	"context"
+	"database/sql"
 	"time"
 
 	"github.com/sessiongate/sessiongate/store"
@@ -14,17 +15,17 @@ func (t *tx) ensureVisitor(id []byte, keepUntil time.Time) error {
 		insertVisitor = "INSERT INTO {p}visitors (id, keep_until) VALUES (?, ?)"
 	)
 
-	// The expiry stays zero if there is no row.
-	var expiry int64
+	// The expiry stays invalid if there is no row.
+	var expiry sql.NullInt64
 	if err := t.query(selectExpiry, []any{id}, scanInto(&expiry)); err != nil {
 		return err
 	}
-	if expiry > time.Now().UnixMilli() {
+	if expiry.Valid && expiry.Int64 > time.Now().UnixMilli() {
 		return nil
 	}
 
 	// The new visitor must not inherit the values of one that has expired but has not been pruned.
-	if expiry != 0 {
+	if expiry.Valid {
 		if err := t.deleteVisitors([][]byte{id}); err != nil {
 			return err
 		}

@@ -31,6 +31,7 @@ func Run(t *testing.T, newStore func(t *testing.T) store.Store) {
 		{"MaxLive", testMaxLive},
 		{"RacingAdds", testRacingAdds},
 		{"Expiry", testExpiry},
+		{"ExpiredSessionsAreAbsent", testExpiredSessionsAreAbsent},
 		{"Paging", testPaging},
 		{"Watch", testWatch},
 	}
@@ -56,6 +57,7 @@ func RunValues(t *testing.T, newStore func(t *testing.T) store.ValueStore) {
 		{"FollowTheSession", testValuesFollowTheSession},
 		{"Claim", testClaim},
 		{"Expiry", testValueExpiry},
+		{"ExpiredVisitorsAreAbsent", testExpiredVisitorsAreAbsent},
 	}
 
 	for _, test := range tests {
