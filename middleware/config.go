@@ -124,8 +124,9 @@ type Config struct {
 	ErrorHandler func(http.ResponseWriter, *http.Request, *Refusal)
 
 	// OnEvent is called for each [Event]. The response waits for it, so it should be quick. Its
-	// context has the request's values, but is never cancelled. Take the user from the Event: in
-	// that context, [IdentityID] and [SessionFrom] find either the same user or nobody.
+	// context has the request's values, but is never cancelled. Take the user from the Event, because
+	// [IdentityID] and [SessionFrom] find nobody in that context. To log which administrator has
+	// revoked a session, put their id into the context under a key of your own.
 	OnEvent func(context.Context, Event)
 
 	// Logger receives the errors that users see only as a 503: those of the store, of AvailableAAL,

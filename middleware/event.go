@@ -50,8 +50,10 @@ const (
 type Event struct {
 	Kind EventKind
 
-	// SessionID and IdentityID say whom the event concerns. They are zero for a refusal of a
-	// request that has no live session, and for a failed password.
+	// SessionID and IdentityID say whom the event concerns. They are zero if that is not known: for
+	// a failed password, for a refused login, and for a refusal of a request whose session is
+	// missing or has not been loaded. IdentityID alone is empty if the store failed just after it
+	// had revoked the session.
 	SessionID  uuid.UUID
 	IdentityID string
 
@@ -77,7 +79,7 @@ func (c *Config) listener() func(context.Context, lifecycle.Event) {
 	}
 
 	return func(ctx context.Context, e lifecycle.Event) {
-		c.OnEvent(eventContext(ctx, e.IdentityID), Event{
+		c.OnEvent(eventContext(ctx), Event{
 			Kind:       EventKind(e.Kind),
 			SessionID:  e.SessionID,
 			IdentityID: e.IdentityID,
@@ -89,23 +91,12 @@ func (c *Config) listener() func(context.Context, lifecycle.Event) {
 	}
 }
 
-// eventContext returns the context for an event that concerns the given user. In it, [SessionFrom]
-// finds a session of that user or none, because the request's caller may be someone else: the
-// browser's previous user at a login, or an administrator at a revoke.
-func eventContext(ctx context.Context, identityID string) context.Context {
+// eventContext returns the context for an event. It hides the request's session, which may not be the
+// one that the event concerns: it is the browser's previous user's at a login, and an administrator's
+// at a revoke.
+func eventContext(ctx context.Context) context.Context {
 	// A write to an audit log should not fail because the client has gone.
 	ctx = context.WithoutCancel(ctx)
 
-	s := stateFrom(ctx)
-	if s == nil {
-		return ctx
-	}
-
-	// The event gets a state of its own. The application may hand the context to a goroutine, and
-	// the request's caller may have changed by the time that runs.
-	snapshot := s.manager.newState(ctx, nil, s.sources)
-	if c := s.caller(); c.record != nil && c.record.Session.Identity.ID == identityID {
-		snapshot.initialCaller = *c
-	}
-	return snapshot
+	return context.WithValue(ctx, stateKey{}, nil)
 }

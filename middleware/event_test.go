@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"slices"
+	"strings"
 	"sync"
 	"testing"
 
@@ -30,7 +31,7 @@ type eventRecorder struct {
 
 func (rec *eventRecorder) onEvent(ctx context.Context, e middleware.Event) {
 	heard := heardEvent{Event: e, ctx: ctx}
-	heard.wantOwnUserOrNobody(rec.t)
+	heard.wantNobodyInContext(rec.t)
 
 	rec.mu.Lock()
 	defer rec.mu.Unlock()
@@ -43,16 +44,16 @@ func (rec *eventRecorder) events() []heardEvent {
 	return slices.Clone(rec.heard)
 }
 
-func (e heardEvent) wantOwnUserOrNobody(t *testing.T) {
-	if id, ok := middleware.IdentityID(e.ctx); ok && id != e.IdentityID {
+func (e heardEvent) wantNobodyInContext(t *testing.T) {
+	if id, ok := middleware.IdentityID(e.ctx); ok {
 		t.Errorf("for %s %s of %q, IdentityID is %q", e.Kind, e.Reason, e.IdentityID, id)
 	}
-	if s, ok := middleware.SessionFrom(e.ctx); ok && s.Identity.ID != e.IdentityID {
+	if s, ok := middleware.SessionFrom(e.ctx); ok {
 		t.Errorf("for %s %s of %q, SessionFrom finds %q", e.Kind, e.Reason, e.IdentityID, s.Identity.ID)
 	}
 }
 
-func TestAnEventsContextNamesItsOwnUserOrNobody(t *testing.T) {
+func TestAnEventsContextNamesNobody(t *testing.T) {
 	rec := &eventRecorder{t: t}
 	a := testapp.New(t, config{MaxSessions: 2, OnEvent: rec.onEvent})
 	a.WithLogin(new(testapp.Directory).Options())
@@ -86,7 +87,7 @@ func TestAnEventsContextNamesItsOwnUserOrNobody(t *testing.T) {
 	// The requests are over, and have changed their callers since the events were reported.
 	seen := map[string]bool{}
 	for _, e := range rec.events() {
-		e.wantOwnUserOrNobody(t)
+		e.wantNobodyInContext(t)
 		seen[string(e.Kind)+" "+e.Reason] = true
 	}
 
@@ -99,20 +100,31 @@ func TestAnEventsContextNamesItsOwnUserOrNobody(t *testing.T) {
 	}
 }
 
-func TestAnEventsContextKeepsItsOwnUserButLendsItToNoRequest(t *testing.T) {
+func TestAnEventsContextLendsItsSessionToNoRequest(t *testing.T) {
 	rec := &eventRecorder{t: t}
 	a := testapp.New(t, config{OnEvent: rec.onEvent})
-	a.Do("GET /aal2", a.CookieUser("alice").Auth).Want(403)
+	alice := a.CookieUser("alice")
+	a.Do("POST /logout", alice.Auth).Want(200)
 
 	events := rec.events()
-	refusal := events[len(events)-1]
-	if id, _ := middleware.IdentityID(refusal.ctx); id != "alice" {
-		t.Errorf("for alice's refusal, IdentityID is %q", id)
-	}
+	logout := events[len(events)-1]
 
+	r := httptest.NewRequestWithContext(logout.ctx, "GET", "/", nil)
+	r.Header.Set("Cookie", strings.TrimPrefix(alice.Auth, "Cookie: "))
 	w := httptest.NewRecorder()
-	a.RequireActive(testapp.Who).ServeHTTP(w, httptest.NewRequestWithContext(refusal.ctx, "GET", "/", nil))
+	a.RequireActive(testapp.Who).ServeHTTP(w, r)
 	if w.Code != http.StatusUnauthorized {
-		t.Errorf("a request with no credential in the event's context got %d", w.Code)
+		t.Errorf("the logged-out cookie got %d in the context of its own logout", w.Code)
+	}
+}
+
+func TestARefusedLogoutNamesItsUser(t *testing.T) {
+	rec := &eventRecorder{t: t}
+	a := testapp.New(t, config{OnEvent: rec.onEvent})
+	a.Do("GET /logout", a.CookieUser("alice").Auth, "Sec-Purpose: prefetch")
+
+	events := rec.events()
+	if last := events[len(events)-1]; last.Kind != middleware.EventRefusal || last.IdentityID != "alice" {
+		t.Errorf("the last event is %+v, want a refusal of alice", last.Event)
 	}
 }

@@ -23,18 +23,19 @@ func (m *Manager) Logout(w http.ResponseWriter, r *http.Request) error {
 	if err := m.backend.ReadOnly; err != nil {
 		return err
 	}
-	if browser.IsPrefetch(r.Header) {
-		return m.refuseCall(r, errPrefetch)
-	}
 
 	s := m.loadedState(r)
+	if browser.IsPrefetch(r.Header) {
+		return m.refuseCaller(r, s, errPrefetch)
+	}
+
 	plan := m.planLogout(w, r, s)
 	if plan.usesCookie && !m.passesOriginCheck(r) {
-		return m.refuseCall(r, ErrCrossOrigin)
+		return m.refuseCaller(r, s, ErrCrossOrigin)
 	}
 
 	if err := m.sessions.LogOut(r.Context(), plan.keys); err != nil {
-		return m.refuseCall(r, err)
+		return m.refuseCaller(r, s, err)
 	}
 
 	lock := lockRequest(w, r)

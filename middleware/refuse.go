@@ -35,6 +35,18 @@ func (m *Manager) refuseCall(r *http.Request, cause error) error {
 	return m.refuse(r.Context(), r, decision{cause: cause})
 }
 
+// refuseCaller is like refuseCall, for a call that would have acted on the session in s. The event
+// names that session. s may be nil.
+func (m *Manager) refuseCaller(r *http.Request, s *state, cause error) error {
+	d := decision{cause: cause}
+	if s != nil {
+		c := s.caller()
+		d.record = c.record
+		d.source = c.source
+	}
+	return m.refuse(r.Context(), r, d)
+}
+
 // newRefusal describes a decision's cause to the client. It returns nil if it does not know the cause.
 func (m *Manager) newRefusal(r *http.Request, d decision) *Refusal {
 	// Kratos may say that the level is too low even at a route that asks for none.

@@ -123,7 +123,7 @@ func (c *valueCall) explain(err error) error {
 	if errors.Is(err, store.ErrNotFound) {
 		err = ErrNoSession
 	}
-	return c.manager.refuse(c.r.Context(), c.r, decision{cause: err, source: c.state.caller().source})
+	return c.manager.refuseCaller(c.r, c.state, err)
 }
 
 // withHolder finds out whose values the call is about, and runs fn before that can change. The methods

@@ -113,6 +113,8 @@ func (s *Sessions) revokeInParallel(ctx context.Context, keys []store.TokenKey, 
 func (s *Sessions) identityIDOf(ctx context.Context, key store.TokenKey) string {
 	record, err := s.store.Find(ctx, store.Query{Token: key, Fresh: true})
 	if err != nil {
+		// The session has ended all the same, so this is no failure of the call.
+		s.cfg.Log.Error(ctx, storeFailed, err)
 		return ""
 	}
 	return record.Session.Identity.ID
