@@ -129,9 +129,10 @@ type Config struct {
 	// revoked a session, put their id into the context under a key of your own.
 	OnEvent func(context.Context, Event)
 
-	// Logger receives the errors that users see only as a 503: those of the store, of AvailableAAL,
-	// of the login page's callbacks and template, and of a JWT signer. Each of these sources has
-	// its own message, and logs at most one line in ten seconds. The default is [slog.Default].
+	// Logger receives the errors that users see only as a 503: for example those of the store, of
+	// AvailableAAL, of each of the login page's callbacks and of a JWT signer. Each source has its own
+	// message, and logs at most one line in ten seconds. Its next line says how many failures were
+	// left out, so use OnEvent to count them all. The default is [slog.Default].
 	Logger *slog.Logger
 
 	hiddenRemote

@@ -7,6 +7,7 @@ import (
 	"crypto/ed25519"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"io"
 	"log/slog"
 	"net/http"
@@ -17,6 +18,7 @@ import (
 	"time"
 
 	"github.com/sessiongate/sessiongate/internal/testkit/testapp"
+	"github.com/sessiongate/sessiongate/middleware"
 	"github.com/sessiongate/sessiongate/middleware/forwardauth"
 	"github.com/sessiongate/sessiongate/middleware/login"
 	"github.com/sessiongate/sessiongate/middleware/oryapi"
@@ -60,7 +62,8 @@ func (s *switchedStore) Find(ctx context.Context, q store.Query) (*store.Record,
 
 // appWithBrokenCallbacks serves every feature that calls the application, and each call fails.
 func appWithBrokenCallbacks(t *testing.T, st store.Store, log io.Writer) *testapp.App {
-	errBroken := errors.New("broken")
+	// An application may well use this error for its own database.
+	errBroken := fmt.Errorf("broken: %w", middleware.ErrStoreUnavailable)
 
 	a := testapp.NewInBubble(t, config{
 		Store:  st,

@@ -15,8 +15,8 @@ import (
 const interval = 10 * time.Second
 
 // A Source is something that can fail, such as the store or one of the application's callbacks.
-// Its text is the message of the lines that are logged for it. Sources are constants, because a
-// [Log] remembers each one that it has seen.
+// Its text is the message of the lines that are logged for it. That text must never come from a
+// request or an error, because a [Log] remembers each source that it has seen.
 type Source string
 
 // A Log writes at most one line in ten seconds for each [Source], so that one that keeps failing

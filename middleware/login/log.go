@@ -28,14 +28,15 @@ func (e *callbackError) Unwrap() error {
 
 // logFailure logs an error that the user is not shown. Each callback is a source of its own.
 func (f *Flow) logFailure(ctx context.Context, err error) {
-	// The Manager has already logged any outage that it returns.
-	if errors.Is(err, middleware.ErrStoreUnavailable) {
+	// This case comes first, because a callback's error may wrap any other.
+	if failed, ok := errors.AsType[*callbackError](err); ok {
+		source := failurelog.Source("sessiongate: login.Options." + failed.option + " failed")
+		f.parts.Log.Error(ctx, source, err)
 		return
 	}
 
-	source := flowFailed
-	if failed, ok := errors.AsType[*callbackError](err); ok {
-		source = failurelog.Source("sessiongate: login.Options." + failed.option + " failed")
+	// The Manager has already logged any outage that it returns.
+	if !errors.Is(err, middleware.ErrStoreUnavailable) {
+		f.parts.Log.Error(ctx, flowFailed, err)
 	}
-	f.parts.Log.Error(ctx, source, err)
 }
