@@ -6,8 +6,8 @@ import "strings"
 const version = "1,"
 
 // fields is the content of the member in a stored session. The member is a JSON string: the
-// version, and then these fields in this order, with commas between them. A field that is missing
-// from the end of the string is empty.
+// version, and then these fields in this order, with commas between them. Those after the third may
+// be missing from the end of the string, and are then empty.
 type fields struct {
 	lifespan    string // in nanoseconds; "0" here and in idleTimeout stands for the usual lifetime
 	idleTimeout string // in nanoseconds
@@ -30,7 +30,12 @@ func parseFields(extra string) (fields, bool) {
 
 	var f fields
 	f.lifespan, rest, _ = strings.Cut(rest, ",")
-	f.idleTimeout, rest, _ = strings.Cut(rest, ",")
+	f.idleTimeout, rest, ok = strings.Cut(rest, ",")
+	if !ok {
+		// Every release writes at least three fields. With no lifespan, the session has ended.
+		return fields{}, true
+	}
+
 	f.transient, rest, _ = strings.Cut(rest, ",")
 	f.deviceKey, rest, _ = strings.Cut(rest, ",")
 	f.spent, _, _ = strings.Cut(rest, ",")

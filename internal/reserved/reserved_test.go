@@ -2,6 +2,7 @@ package reserved_test
 
 import (
 	"testing"
+	"time"
 
 	"github.com/sessiongate/sessiongate/internal/reserved"
 )
@@ -40,6 +41,17 @@ func TestTheMemberIsWrittenAsEveryReleaseReadsIt(t *testing.T) {
 		}
 		if got := reserved.BindingIn(after); got != binding {
 			t.Errorf("%s has the binding %+v, want %+v", after, got, binding)
+		}
+	}
+}
+
+func TestAMemberThatIsCutShortEndsItsSession(t *testing.T) {
+	usual := reserved.Lifetime{Lifespan: time.Hour}
+
+	for _, member := range []string{"1,", "1,0", "1,0,", "1,0,0"} {
+		got := reserved.LifetimeIn(`{"sessiongate":"`+member+`"}`, usual)
+		if got.Lifespan != time.Nanosecond {
+			t.Errorf("the member %q gives the lifetime %+v", member, got)
 		}
 	}
 }
