@@ -8,12 +8,15 @@ import (
 
 // hasDotSegment reports whether any upstream might find a segment "." or ".." in path, however
 // many times it decodes the path. Such a segment could lead out of the directory whose policy
-// the request was checked against.
+// the request was checked against. Overlong UTF-8 is always taken to hide one.
 func hasDotSegment(path string) bool {
 	// Most paths have nothing to decode. Overlong UTF-8 can arrive without being escaped.
 	if strings.ContainsAny(path, "% \t") || !utf8.ValidString(path) {
 		path = decodeFully(path)
-		path = nonstandardEncodings.Replace(path)
+		if hasOverlongASCII(path) {
+			return true
+		}
+		path = percentUEscapes.Replace(path)
 	}
 
 	isSeparator := func(c rune) bool { return c == '/' || c == '\\' }
@@ -37,15 +40,28 @@ func isDotSegment(segment string) bool {
 	return rest == "" || strings.ContainsAny(rest[:1], ";?#\x00")
 }
 
-// nonstandardEncodings decodes what some old servers take for a dot or a separator: overlong
-// UTF-8, and %u escapes.
-var nonstandardEncodings = strings.NewReplacer(
-	"\xc0\xae", ".",
-	"\xc0\xaf", "/",
-	"\xc1\x9c", `\`,
-	"%u002e", ".",
-	"%u002E", ".",
+// percentUEscapes decodes the nonstandard escapes that some old servers take for a dot or a separator.
+var percentUEscapes = strings.NewReplacer(
+	"%u002e", ".", "%u002E", ".",
+	"%u002f", "/", "%u002F", "/",
+	"%u005c", `\`, "%u005C", `\`,
 )
+
+// hasOverlongASCII reports whether path spells an ASCII character in two or more bytes. UTF-8 forbids
+// that, but a lax decoder accepts it, and could then find a dot, a separator or any other path.
+func hasOverlongASCII(path string) bool {
+	for i := 0; i+1 < len(path); i++ {
+		lead := path[i]
+		next := path[i+1]
+
+		isTwoBytes := (lead == 0xc0 || lead == 0xc1) && next&0xc0 == 0x80
+		isLonger := (lead == 0xe0 || lead == 0xf0 || lead == 0xf8 || lead == 0xfc) && (next == 0x80 || next == 0x81)
+		if isTwoBytes || isLonger {
+			return true
+		}
+	}
+	return false
+}
 
 // decodeFully decodes percent escapes until none is left, so that "%252e" becomes ".", and then
 // drops whitespace. It leaves malformed escapes as they are, and takes linear time however deeply

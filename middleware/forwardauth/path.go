@@ -18,8 +18,8 @@ type pathVariant string
 const ambiguousBytes = `/\;%`
 
 // pathVariants returns every way in which an upstream might understand a path. The first variant
-// is the one that an http.ServeMux would serve. The number of variants is bounded by the number
-// of normalizations, and does not grow with the length of the path.
+// is the one that an http.ServeMux would serve. There is at most one variant for each subset of
+// the normalizations, however long the path is.
 func pathVariants(rawPath string) ([]pathVariant, error) {
 	path, err := decodePath(rawPath)
 	if err != nil {
