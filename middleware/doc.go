@@ -1,7 +1,12 @@
 // Package middleware finds a session in a request's cookie or header, loads it into the request's
 // context, and lets the request through only if the session is good enough for the route.
 //
-// Create one [Manager] with [New], and use it for the whole application.
+// Sessions, cookies and errors have the formats of Ory Kratos, an open-source identity server, so
+// its clients work unchanged. No Kratos server is needed.
+//
+// Create one [Manager] with [New], and use it for the whole application:
+//
+//	sessions, err := middleware.New(middleware.Config{Store: st, Secrets: []string{secret}})
 //
 // # Gates
 //

@@ -120,7 +120,7 @@ func (s *state) lookUp() (settled bool) {
 
 	c.loadedAt = time.Now()
 	record, err := c.Sessions.FindLive(s.Context, c.Key, c.loadedAt)
-	return s.accept(record, err)
+	return s.setOutcome(record, err)
 }
 
 // recoverLostCookie is like lookUp, but for the token that has replaced a dead cookie's token. Only
@@ -134,11 +134,11 @@ func (s *state) recoverLostCookie(cookieLines []string) (settled bool) {
 	}
 
 	record, err := c.Sessions.Recover(s.Context, next.Key, c.loadedAt)
-	return s.accept(record, err)
+	return s.setOutcome(record, err)
 }
 
-// accept puts the outcome of a look-up into the initial caller.
-func (s *state) accept(record *store.Record, err error) (settled bool) {
+// setOutcome puts the outcome of a look-up into the initial caller.
+func (s *state) setOutcome(record *store.Record, err error) (settled bool) {
 	c := &s.initialCaller
 	if record == nil {
 		c.err = err

@@ -92,8 +92,8 @@ func (m *Manager) stateOf(r *http.Request, sources Source) (s *state, isNew bool
 	}
 
 	// Middleware further out has already done all that this call would do.
-	isLoaded := mine != nil && mine.isFor(r)
-	if isLoaded && mine == innermost && sources == mine.sources {
+	isSameRequest := mine != nil && mine.isFor(r)
+	if isSameRequest && mine == innermost && sources == mine.sources {
 		return mine, false
 	}
 
@@ -102,7 +102,7 @@ func (m *Manager) stateOf(r *http.Request, sources Source) (s *state, isNew bool
 	s.method = r.Method
 
 	// Middleware further out has found the caller, in a source that this route accepts too.
-	if isLoaded && mine.caller().source&sources != 0 {
+	if isSameRequest && mine.caller().source&sources != 0 {
 		s.callerState = mine.callerState
 		return s, true
 	}

@@ -89,7 +89,7 @@ func (d *Draft) Take(w http.ResponseWriter, r *http.Request) (url.Values, error)
 	}
 
 	willBeSeen := browser.WillBeSeen(r)
-	fields, err := listOf(d.parts.Sessions, intent.Session.ID).find(r.Context(), []byte(key), willBeSeen)
+	fields, err := listOf(d.parts.Sessions, intent.Session.ID).take(r.Context(), []byte(key), willBeSeen)
 	if err != nil {
 		return nil, d.parts.Requests.Refuse(r, err)
 	}

@@ -85,9 +85,9 @@ func evictOldest(newest entry, older []entry) (kept []entry, evictedKinds []stri
 	return kept, evictedKinds
 }
 
-// find returns the fields of the draft that key opens, or nil. If remove is set, it also removes that
-// draft. If several requests do so at once, only one of them gets the fields.
-func (l list) find(ctx context.Context, key []byte, remove bool) (fields url.Values, err error) {
+// take returns the fields of the draft that key opens, or nil. It removes that draft only if remove is
+// set. If several requests do so at once, only one of them gets the fields.
+func (l list) take(ctx context.Context, key []byte, remove bool) (fields url.Values, err error) {
 	err = l.record.Update(ctx, func(data []byte) (expiring.Content, bool) {
 		entries := decode[[]entry](data)
 		for i, e := range entries {

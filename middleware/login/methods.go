@@ -8,8 +8,8 @@ import (
 	"github.com/sessiongate/sessiongate/store"
 )
 
-// A method is one way in which a user can prove who they are. Everything in which the methods differ
-// is described here, so the rest of the flow treats them all alike.
+// A method is one way in which a user can prove who they are. The flow counts, checks and grants every
+// method alike, and finds here what is particular to each. Only the page's HTML names the methods too.
 type method struct {
 	// name is the value of the form's field "method", and the method's name in the session.
 	name string
@@ -44,7 +44,7 @@ type method struct {
 	inputs []input
 }
 
-// methods lists every method, in the order in which their forms are shown.
+// methods lists every method, in the order in which the API describes their forms.
 var methods = []method{
 	{
 		name:        store.MethodPassword,

@@ -92,7 +92,7 @@ const (
 	stepStopped        = "stopped"
 )
 
-// A prompt is what the page asks of the user.
+// A prompt is what the page asks of the user. It has nothing to do with the Manager's prompt cookie.
 type prompt struct {
 	step    string
 	level   store.AAL // the level of the methods and links to offer; AAL0 offers none
@@ -178,8 +178,9 @@ func (s *step) isOldSignInForm(account Account) bool {
 	return bothAreNamed && guesses.FoldIdentifier(s.identifier) != guesses.FoldIdentifier(account.Identifier)
 }
 
-func (s *step) headingOf(step string) (title, why string) {
-	switch step {
+// headingOf returns the words for a value of Page.Step.
+func (s *step) headingOf(pageStep string) (title, why string) {
+	switch pageStep {
 	case stepSignIn:
 		return "Sign in", "Sign in to your account to continue."
 	case stepConfirm:
