@@ -14,7 +14,7 @@ import (
 //
 //   - a live session, if record is set;
 //   - a credential that does not count, if err is set;
-//   - otherwise a visitor, or nobody. A browser whose session cookie is dead can be a visitor too.
+//   - otherwise a visitor, or nobody. A browser that came with a dead session cookie is one of these.
 //
 // Other goroutines may be reading a caller, so it is never changed once it is in use. The methods
 // of state in this file replace it with a new one.

@@ -8,14 +8,12 @@ import (
 
 // hasDotSegment reports whether any upstream might find a segment "." or ".." in path, however
 // many times it decodes the path. Such a segment could lead out of the directory whose policy
-// the request was checked against. Overlong UTF-8 is always taken to hide one.
+// the request was checked against.
 func hasDotSegment(path string) bool {
 	// Most paths have nothing to decode. Overlong UTF-8 can arrive without being escaped.
 	if strings.ContainsAny(path, "% \t") || !utf8.ValidString(path) {
 		path = decodeFully(path)
-		if hasOverlongASCII(path) {
-			return true
-		}
+		path = decodeOverlong(path)
 		path = percentUEscapes.Replace(path)
 	}
 
@@ -47,20 +45,39 @@ var percentUEscapes = strings.NewReplacer(
 	"%u005c", `\`, "%u005C", `\`,
 )
 
-// hasOverlongASCII reports whether path spells an ASCII character in two or more bytes. UTF-8 forbids
-// that, but a lax decoder accepts it, and could then find a dot, a separator or any other path.
-func hasOverlongASCII(path string) bool {
-	for i := 0; i+1 < len(path); i++ {
-		lead := path[i]
-		next := path[i+1]
+// overlongPrefixes are the bytes with which overlong UTF-8 begins an ASCII character. Two more bytes
+// follow each of them, and hold the character's seven bits.
+var overlongPrefixes = []string{"\xe0", "\xf0\x80", "\xf8\x80\x80", "\xfc\x80\x80\x80"}
 
-		isTwoBytes := (lead == 0xc0 || lead == 0xc1) && next&0xc0 == 0x80
-		isLonger := (lead == 0xe0 || lead == 0xf0 || lead == 0xf8 || lead == 0xfc) && (next == 0x80 || next == 0x81)
-		if isTwoBytes || isLonger {
-			return true
+// decodeOverlong replaces each ASCII character that is spelled in two or more bytes with the character
+// itself. UTF-8 forbids such spellings, but a lax decoder accepts them. They are not simply refused,
+// because the same bytes are ordinary text in older encodings such as GBK.
+func decodeOverlong(path string) string {
+	var out strings.Builder
+	for path != "" {
+		c, size := firstByteOrOverlong(path)
+		out.WriteByte(c)
+		path = path[size:]
+	}
+	return out.String()
+}
+
+// firstByteOrOverlong returns the overlong character at the start of s, or else s's first byte.
+func firstByteOrOverlong(s string) (c byte, size int) {
+	// In the form with two bytes, the first is 0xc0 or 0xc1. In the longer forms it is 0x80 or 0x81.
+	marker := byte(0xc0)
+	start := 0
+	for _, prefix := range overlongPrefixes {
+		if strings.HasPrefix(s, prefix) {
+			marker = 0x80
+			start = len(prefix)
 		}
 	}
-	return false
+
+	if len(s) < start+2 || s[start]&^1 != marker || s[start+1]&0xc0 != 0x80 {
+		return s[0], 1
+	}
+	return (s[start]&1)<<6 | s[start+1]&0x3f, start + 2
 }
 
 // decodeFully decodes percent escapes until none is left, so that "%252e" becomes ".", and then

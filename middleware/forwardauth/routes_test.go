@@ -118,8 +118,8 @@ func TestPublicRoutes(t *testing.T) {
 	}
 }
 
-// A lax decoder of UTF-8 would find another path in each of these, whether or not it is escaped.
-func TestOverlongUTF8IsRefused(t *testing.T) {
+// A lax decoder of UTF-8 would find a dot segment in each of these, whether or not it is escaped.
+func TestAnOverlongDotSegmentIsRefused(t *testing.T) {
 	routes := newRouted(testapp.New(t, middleware.Config{}), forwardauth.Options{})
 
 	for _, path := range []string{
@@ -131,15 +131,14 @@ func TestOverlongUTF8IsRefused(t *testing.T) {
 		"/public/..\xf0\x80\x80\xafbilling/a",
 		"/public/..\xc0\xbb/billing/a",
 		"/public/..%25u002fbilling/a",
-		"/billing%c0%afa",
-		"/\xc1\xa2illing/a",
+		"/public/\xfc\x80\x80\x80\x80\xae./billing/a",
 	} {
 		routes.want(t, 400, "GET "+path)
 	}
 
 	// Other bytes that are not UTF-8, such as those of Latin-1, are for the upstream to judge.
 	routes.want(t, 200, "GET /public/caf\xe9")
-	routes.want(t, 200, "GET /public/\xc0-propos/\xe0\xa4\x85/\xf0\x9f\x94\x91")
+	routes.want(t, 200, "GET /public/\xc0-propos/\xe0\xa4\x85/\xf0\x9f\x94\x91/%c0%b4")
 }
 
 func TestWhatNoPolicyMakesSafe(t *testing.T) {
