@@ -5,10 +5,11 @@ import (
 	"strconv"
 )
 
-// AAL is an authenticator assurance level. As text it is "aal0" to "aal3".
+// An AAL is an authenticator assurance level, which says how strongly a user has authenticated.
+// Levels can be compared with < and >. As text, they are written "aal0" to "aal3".
 type AAL int
 
-// The assurance levels, lowest first.
+// These are the assurance levels, from the lowest to the highest.
 const (
 	AAL0 AAL = iota // not authenticated, or not stated
 	AAL1            // one factor
@@ -17,7 +18,9 @@ const (
 )
 
 // String returns the level's name, such as "aal2".
-func (a AAL) String() string { return "aal" + strconv.Itoa(int(a)) }
+func (a AAL) String() string {
+	return "aal" + strconv.Itoa(int(a))
+}
 
 // MarshalText returns the level's name, or an error if there is no such level.
 func (a AAL) MarshalText() ([]byte, error) {
@@ -27,7 +30,7 @@ func (a AAL) MarshalText() ([]byte, error) {
 	return []byte(a.String()), nil
 }
 
-// UnmarshalText accepts exactly "aal0", "aal1", "aal2" and "aal3".
+// UnmarshalText sets the level from its name. It accepts only "aal0", "aal1", "aal2" and "aal3".
 func (a *AAL) UnmarshalText(text []byte) error {
 	for level := AAL0; level <= AAL3; level++ {
 		if string(text) == level.String() {

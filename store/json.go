@@ -2,19 +2,20 @@ package store
 
 import "github.com/sessiongate/sessiongate/internal/reserved"
 
-// Each type lists its members once; object.go does the work in both directions.
+// Each type lists its JSON members once, in the order in which they are written. encodeObject and
+// decodeObject both work from that list.
 
 func (s *Session) members() []member {
 	return []member{
 		required("id", &s.ID),
 		required("active", &s.Active),
-		timestamp("expires_at", &s.ExpiresAt),
-		timestamp("authenticated_at", &s.AuthenticatedAt),
+		optionalTime("expires_at", &s.ExpiresAt),
+		optionalTime("authenticated_at", &s.AuthenticatedAt),
 		optional("authenticator_assurance_level", &s.AAL),
-		list("authentication_methods", &s.Methods),
-		timestamp("issued_at", &s.IssuedAt),
-		nested("identity", &s.Identity),
-		list("devices", &s.Devices),
+		optionalList("authentication_methods", &s.Methods),
+		optionalTime("issued_at", &s.IssuedAt),
+		optionalIdentity("identity", &s.Identity),
+		optionalList("devices", &s.Devices),
 	}
 }
 
@@ -24,7 +25,7 @@ func (id *Identity) members() []member {
 		required("schema_id", &id.SchemaID),
 		required("schema_url", &id.SchemaURL),
 		optional("state", &id.State),
-		document("traits", &id.Traits),
+		requiredJSON("traits", &id.Traits),
 		dropped("credentials"),
 		dropped("metadata_admin"),
 	}
@@ -34,7 +35,7 @@ func (m *Method) members() []member {
 	return []member{
 		optional("method", &m.Name),
 		optional("aal", &m.AAL),
-		timestamp("completed_at", &m.CompletedAt),
+		optionalTime("completed_at", &m.CompletedAt),
 		optional("provider", &m.Provider),
 		optional("organization", &m.Organization),
 	}
@@ -49,30 +50,46 @@ func (d *Device) members() []member {
 	}
 }
 
-// MarshalJSON returns Ory's session JSON. It writes Active as it stands.
+// MarshalJSON returns the session in Ory's JSON format. It writes Active as it stands, and does
+// not check whether the session has expired.
 func (s Session) MarshalJSON() ([]byte, error) {
-	return encodeObject(s.members(), Extra(reserved.ForJSON(string(s.Extra))))
+	extra := Extra(reserved.ForJSON(string(s.Extra)))
+	return encodeObject(s.members(), extra)
 }
 
-// UnmarshalJSON reads Ory's session JSON.
-func (s *Session) UnmarshalJSON(data []byte) error { return decodeObject(data, s.members(), &s.Extra) }
+// UnmarshalJSON reads a session in Ory's JSON format.
+func (s *Session) UnmarshalJSON(data []byte) error {
+	return decodeObject(data, s.members(), &s.Extra)
+}
 
-// MarshalJSON returns Ory's identity JSON, with the keys that Ory's SDKs require.
-func (id Identity) MarshalJSON() ([]byte, error) { return encodeObject(id.members(), id.Extra) }
+// MarshalJSON returns the identity in Ory's JSON format. It writes the members that Ory's SDKs
+// require even if they are empty.
+func (id Identity) MarshalJSON() ([]byte, error) {
+	return encodeObject(id.members(), id.Extra)
+}
 
-// UnmarshalJSON reads Ory's identity JSON, less "credentials" and "metadata_admin".
+// UnmarshalJSON reads an identity in Ory's JSON format. It discards the members "credentials" and
+// "metadata_admin".
 func (id *Identity) UnmarshalJSON(data []byte) error {
 	return decodeObject(data, id.members(), &id.Extra)
 }
 
-// MarshalJSON returns an entry of Ory's "authentication_methods".
-func (m Method) MarshalJSON() ([]byte, error) { return encodeObject(m.members(), m.Extra) }
+// MarshalJSON returns the method as an entry of "authentication_methods" in Ory's session JSON.
+func (m Method) MarshalJSON() ([]byte, error) {
+	return encodeObject(m.members(), m.Extra)
+}
 
-// UnmarshalJSON reads an entry of Ory's "authentication_methods".
-func (m *Method) UnmarshalJSON(data []byte) error { return decodeObject(data, m.members(), &m.Extra) }
+// UnmarshalJSON reads an entry of "authentication_methods" in Ory's session JSON.
+func (m *Method) UnmarshalJSON(data []byte) error {
+	return decodeObject(data, m.members(), &m.Extra)
+}
 
-// MarshalJSON returns an entry of Ory's "devices".
-func (d Device) MarshalJSON() ([]byte, error) { return encodeObject(d.members(), d.Extra) }
+// MarshalJSON returns the device as an entry of "devices" in Ory's session JSON.
+func (d Device) MarshalJSON() ([]byte, error) {
+	return encodeObject(d.members(), d.Extra)
+}
 
-// UnmarshalJSON reads an entry of Ory's "devices".
-func (d *Device) UnmarshalJSON(data []byte) error { return decodeObject(data, d.members(), &d.Extra) }
+// UnmarshalJSON reads an entry of "devices" in Ory's session JSON.
+func (d *Device) UnmarshalJSON(data []byte) error {
+	return decodeObject(data, d.members(), &d.Extra)
+}
