@@ -2,105 +2,127 @@ package cache
 
 import (
 	"encoding/binary"
-	"math/rand/v2"
 	"sync"
 	"sync/atomic"
-	"time"
 
-	"github.com/sessiongate/sessiongate/store"
 	"github.com/sessiongate/sessiongate/store/redisstore/internal/format"
 )
 
-// Whatever was read is read again after a while, and a fifth of it sooner or later, so
-// that things read together do not run out together.
 const (
-	// untrackedTrust bounds how long a key that was removed around the library goes unnoticed.
-	untrackedTrust = 9500 * time.Millisecond
-	// trackedTrust is only a backstop, for a Redis that reports every change to a key.
-	trackedTrust = 15 * time.Minute
+	// numStripes is the number of counters that all topics share. The first two bytes of a topic
+	// select its counter.
+	numStripes = 1 << 16
+
+	// maxHistoryTopics is the number of topics at which a history is full.
+	maxHistoryTopics = 1 << 14
 )
 
-// recentTopics bounds each of the two maps of exact changes.
-const recentTopics = 1 << 14
-
-// Log knows what has changed since any earlier Mark. Its size is bounded: every topic
-// shares one of a fixed number of counters, and the latest are also kept exactly.
+// A Log records which topics have changed, so that it can tell whether a session has changed since
+// an earlier [Mark]. It also holds the lease.
+//
+// The Log numbers the changes, and its size is bounded. Every topic shares one of a fixed number
+// of counters with other topics, and only the latest changes are also kept by their exact topic. So
+// the Log may take an unchanged session for changed, but never the other way around.
 type Log struct {
 	lease     atomic.Pointer[lease]
-	listening atomic.Bool
-	trust     atomic.Int64 // a time.Duration
+	listening atomic.Bool  // true from Begin until End
+	maxAge    atomic.Int64 // untrackedMaxAge or trackedMaxAge
 
-	count     atomic.Uint64 // of changes
-	clearedAt atomic.Uint64
-	stripes   [1 << 16]atomic.Uint64 // the count at each one's last change
+	count     atomic.Uint64             // the number of the latest change
+	clearedAt atomic.Uint64             // the number of the latest change that affected all topics
+	stripes   [numStripes]atomic.Uint64 // the number of the latest change to a topic of each stripe
 
-	mu            sync.RWMutex
-	recent, older history
+	// mu serializes changes, and guards the two histories. When recent is full, it replaces older.
+	mu     sync.RWMutex
+	recent history
+	older  history
 }
 
-// history has each topic's last change, of those after since.
+// A history has the number of the latest change to each topic, for a span of changes.
 type history struct {
-	since     uint64
+	since     uint64 // the number of the last change before the span
 	changedAt map[format.Topic]uint64
 }
 
-// NewLog returns a log with no lease.
+func newHistory(since uint64) history {
+	return history{since: since, changedAt: map[format.Topic]uint64{}}
+}
+
+// NewLog returns a Log that has no lease.
 func NewLog() *Log {
-	l := &Log{recent: history{changedAt: map[format.Topic]uint64{}}}
+	l := &Log{recent: newHistory(0)}
 	l.setLease(lease{})
-	l.trust.Store(int64(untrackedTrust))
+	l.maxAge.Store(int64(untrackedMaxAge))
 	return l
 }
 
-// Begin is called once every announcement will be heard. tracked says that changes made
-// around the library will be, too.
+// Begin tells the Log that it will hear of every change that is announced from now on. If tracked
+// is true, Redis will also report writes that are not announced, such as those of other programs.
 func (l *Log) Begin(tracked bool) {
-	trust := untrackedTrust
+	maxAge := untrackedMaxAge
 	if tracked {
-		trust = trackedTrust
+		maxAge = trackedMaxAge
 	}
-	l.trust.Store(int64(trust))
-	l.clear() // whatever was read until now may have missed a change
+	l.maxAge.Store(int64(maxAge))
+
+	// Whatever was read until now may have changed without the Log hearing of it.
+	l.clear()
 	l.listening.Store(true)
 }
 
-// Note records changes.
+// Note records a change to the topics.
 func (l *Log) Note(topics ...format.Topic) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	count := l.count.Load() + 1
-	if len(l.recent.changedAt) >= recentTopics {
-		l.older, l.recent = l.recent, history{count - 1, map[format.Topic]uint64{}}
+
+	previous := l.count.Load()
+	if len(l.recent.changedAt) >= maxHistoryTopics {
+		l.older = l.recent
+		l.recent = newHistory(previous)
 	}
+
+	number := previous + 1
 	for _, topic := range topics {
-		l.recent.changedAt[topic] = count
-		l.stripeOf(topic).Store(count)
+		l.recent.changedAt[topic] = number
+		l.stripeOf(topic).Store(number)
 	}
-	l.count.Store(count) // last, so that whoever sees the count sees the change
+
+	// The count is stored last, so that a reader who sees the new count also sees the change.
+	l.count.Store(number)
 }
 
-// NoteWrite records that Redis saw a write to a topic's key. Most are the library's own, and
-// harmless unless announced, so what was read is only trusted for less long.
-func (l *Log) NoteWrite(topic format.Topic) { l.Note(written(topic)) }
+// NoteWrite records that Redis has reported a write to the key of a topic.
+//
+// Most such writes are made by this library, which announces the ones that matter. NoteWrite
+// therefore does not invalidate what has been read, but only shortens the time for which it is used.
+func (l *Log) NoteWrite(topic format.Topic) {
+	l.Note(writeTopic(topic))
+}
 
-func written(topic format.Topic) format.Topic {
+// writeTopic returns the topic under which the Log records writes to the key of topic. That keeps
+// them apart from announced changes.
+func writeTopic(topic format.Topic) format.Topic {
 	topic[len(topic)-1] ^= 0xff
 	return topic
 }
 
-// NoteMessage records an announcement. One that cannot be read may be about anything.
+// NoteMessage records the change that a message announces. A message that cannot be read might be
+// about any session, so it counts as a change to all of them.
 func (l *Log) NoteMessage(message string) {
-	if topics, ok := format.DecodeMessage(message); ok {
-		l.Note(topics...)
-	} else {
+	topics, ok := format.DecodeMessage(message)
+	if !ok {
 		l.clear()
+		return
 	}
+	l.Note(topics...)
 }
 
-// clear voids every Mark taken so far.
+// clear records a change to all topics, which invalidates every Mark that has been taken so far.
 func (l *Log) clear() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+
+	// As in Note, the count changes last.
 	l.clearedAt.Store(l.count.Load() + 1)
 	l.count.Add(1)
 }
@@ -109,61 +131,19 @@ func (l *Log) stripeOf(topic format.Topic) *atomic.Uint64 {
 	return &l.stripes[binary.BigEndian.Uint16(topic[:])]
 }
 
-// Mark is a place in the log.
-type Mark struct {
-	count                 uint64
-	until, untilIfWritten Moment
-	topics                [2]format.Topic
-}
-
-// Mark is taken before a read, so that a change that races the read is noticed.
-func (l *Log) Mark(now Moment) Mark {
-	count, trust := l.count.Load(), time.Duration(l.trust.Load())
-	return Mark{count: count, until: now.Add(spread(trust)), untilIfWritten: now.Add(spread(untrackedTrust))}
-}
-
-func spread(trust time.Duration) time.Duration { return trust - rand.N(trust/5) }
-
-// About names the session that was read.
-func (m Mark) About(owner store.Owner, token store.TokenKey) Mark {
-	m.topics = format.TopicsOf(owner, token)
-	return m
-}
-
-// evidence is a Mark that moves on each time that it is found to hold.
-type evidence struct {
-	checkedAt             atomic.Uint64
-	wasWritten            atomic.Bool
-	until, untilIfWritten Moment
-	topics                [2]format.Topic
-}
-
-func (e *evidence) init(m Mark) {
-	e.checkedAt.Store(m.count)
-	e.until, e.untilIfWritten, e.topics = m.until, m.untilIfWritten, m.topics
-}
-
-// unchanged reports whether no change to e's session has been heard of. That proves
-// something only if the lease was found valid first.
-func (l *Log) unchanged(e *evidence, now Moment) bool {
-	since, count := e.checkedAt.Load(), l.count.Load()
-	if since < count {
-		if l.clearedAt.Load() > since || l.changed(e.topics[0], since) || l.changed(e.topics[1], since) {
-			return false
-		}
-		if l.changed(written(e.topics[0]), since) || l.changed(written(e.topics[1]), since) {
-			e.wasWritten.Store(true)
-		}
-		e.checkedAt.Store(count)
-	}
-	return now.Before(e.until) && (!e.wasWritten.Load() || now.Before(e.untilIfWritten))
-}
-
+// changed reports whether the topic may have changed after the change with the number since.
 func (l *Log) changed(topic format.Topic, since uint64) bool {
+	// Usually no topic of the stripe has changed, and finding that out takes no lock.
 	if l.stripeOf(topic).Load() <= since {
 		return false
 	}
+
 	l.mu.RLock()
 	defer l.mu.RUnlock()
-	return since < l.older.since || max(l.recent.changedAt[topic], l.older.changedAt[topic]) > since
+
+	if since < l.older.since {
+		// The histories do not reach back far enough to tell which topic it was.
+		return true
+	}
+	return l.recent.changedAt[topic] > since || l.older.changedAt[topic] > since
 }

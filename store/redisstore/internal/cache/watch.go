@@ -10,48 +10,62 @@ import (
 )
 
 const (
+	// sweepEvery is how often the watchers are checked against the Log.
 	sweepEvery = 100 * time.Millisecond
-	// pollEvery is how long a watch may go without a lease. It also keeps a brief
-	// lapse from sending every watcher to Redis at once.
+
+	// pollEvery is how long a watcher may go without a lease before it is woken to read its session
+	// again. The delay also keeps a brief lapse from sending every watcher to Redis at once.
 	pollEvery = 400 * time.Millisecond
 )
 
-// Watchers wakes those who wait for a session to change.
+// Watchers wakes the callers who are waiting for a session to change.
 type Watchers struct {
 	changes *Log
+
 	mu      sync.Mutex
 	waiting []*watcher
 	closed  bool
 }
 
-// NewWatchers returns watchers that wake nobody until Run is called.
-func NewWatchers(changes *Log) *Watchers { return &Watchers{changes: changes} }
-
+// A watcher is one call of Watch.
 type watcher struct {
-	evidence
+	freshness
 	began     Moment
-	abandoned <-chan struct{}
-	changed   chan struct{}
+	abandoned <-chan struct{} // closed when the caller's context ends
+	changed   chan struct{}   // closed to wake the caller
 }
 
-// Watch is [store.Store]'s. It falls back to polling while there is no lease.
+// NewWatchers returns an empty set of watchers. It wakes nobody until [Watchers.Run] is called.
+func NewWatchers(changes *Log) *Watchers {
+	return &Watchers{changes: changes}
+}
+
+// Watch does the work of [store.Store.Watch]. While there is no lease, changes may go unheard. It
+// then closes the channel after a short time in any case, which makes the caller poll.
 func (ws *Watchers) Watch(ctx context.Context, owner store.Owner, token store.TokenKey) <-chan struct{} {
-	w := &watcher{began: Now(), abandoned: ctx.Done(), changed: make(chan struct{})}
+	w := &watcher{
+		began:     Now(),
+		abandoned: ctx.Done(),
+		changed:   make(chan struct{}),
+	}
 	w.init(ws.changes.Mark(w.began).About(owner, token))
+
 	ws.mu.Lock()
 	defer ws.mu.Unlock()
+
 	if ws.closed {
 		close(w.changed)
-	} else {
-		ws.waiting = append(ws.waiting, w)
+		return w.changed
 	}
+	ws.waiting = append(ws.waiting, w)
 	return w.changed
 }
 
-// Run wakes watchers until ctx ends.
+// Run wakes the watchers whose sessions may have changed, until ctx ends.
 func (ws *Watchers) Run(ctx context.Context) {
 	ticker := time.NewTicker(sweepEvery)
 	defer ticker.Stop()
+
 	for {
 		select {
 		case <-ticker.C:
@@ -62,30 +76,45 @@ func (ws *Watchers) Run(ctx context.Context) {
 	}
 }
 
-// Close wakes every watcher, now and later.
+// Close wakes every watcher. From then on, Watch returns a channel that is already closed.
 func (ws *Watchers) Close() {
 	ws.mu.Lock()
 	ws.closed = true
 	ws.mu.Unlock()
+
 	ws.sweep()
 }
 
+// sweep wakes and removes each watcher whose session may have changed. It also removes the watchers
+// whose callers have left.
 func (ws *Watchers) sweep() {
 	ws.mu.Lock()
 	defer ws.mu.Unlock()
+
 	now := Now()
-	lately := now.Add(-pollEvery)
-	leasedLately := ws.changes.leased(lately)
+	pollCutoff := now.Add(-pollEvery)
+	leasedRecently := ws.changes.leased(pollCutoff)
+
 	ws.waiting = slices.DeleteFunc(ws.waiting, func(w *watcher) bool {
-		select {
-		case <-w.abandoned:
+		if w.isAbandoned() {
 			return true
-		default:
 		}
-		if !ws.closed && (leasedLately || lately.Before(w.began)) && ws.changes.unchanged(&w.evidence, now) {
-			return false
+
+		beganRecently := pollCutoff.Before(w.began)
+		mustPoll := !leasedRecently && !beganRecently
+		if ws.closed || mustPoll || !ws.changes.unchanged(&w.freshness, now) {
+			close(w.changed)
+			return true
 		}
-		close(w.changed)
-		return true
+		return false
 	})
+}
+
+func (w *watcher) isAbandoned() bool {
+	select {
+	case <-w.abandoned:
+		return true
+	default:
+		return false
+	}
 }

@@ -1,20 +1,49 @@
-// Package format is format version 1: the names of keys and channels, which docs/redis.md lists,
-// and the bytes of pointers, messages and cursors. Package record has the records. It does no I/O,
-// and of sessiongate imports only store and record.
+// Package format defines version 1 of what redisstore keeps in Redis and sends through it: the
+// names of keys and channels, which docs/redis.md lists, and the bytes of pointers, messages and
+// cursors. Package record defines the bytes of the sessions themselves. Instances of different
+// releases share one Redis, so none of this may change.
 //
-// A pointer is 0x01, F (or P during an import), and the owner. An identity's hash has these fields:
+// The package does no I/O. The only packages of sessiongate that it imports are store and record.
 //
-//	t + a token's SHA-256       the record; or 0x01, M and the session's id if the token was replaced
-//	s + session id, hex         0x01, when to forget it (8 bytes), its token hashes: the current and up to 16 replaced
-//	open                        the ids that may be live, once MaxSessions has come near
-//	r + 8 random bytes          until when it is kept (8 bytes), and a write's result, so that a retry does not apply it again
-//	v + session id, hex         0x01, then for each value the length of its name (1 byte), the name, and its size (3 bytes)
-//	v + session id, hex + name  the value's revision (8 bytes), and its data
+// # Keys
 //
-// Each write samples the hash and prunes what is past its time. A visitor's hash has values under
-// the session id of 32 zeros, and "claimed": the owner who took them over.
+// All sessions of one identity are in one hash, which has these fields:
 //
-// The channel "changes" carries owners, or first halves of token hashes, in hex; anything else
-// empties all caches. "link:roll" carries each [RollCall], and "link:<random>" one subscriber's
-// heartbeats and answers. "link:members" carries nothing: it counts those who take part.
+//	t + a token's SHA-256
+//		The record of the token's session. If the token has been replaced, the field
+//		has 0x01, the letter M and the session id instead.
+//	s + session id in hex
+//		The session's entry: 0x01, the time at which to forget the session (8 bytes),
+//		the hash of its current token, and the hashes of up to 16 replaced tokens.
+//	open
+//		The ids of the sessions that may be live. The field exists only once the
+//		identity has come near to MaxSessions.
+//	r + 8 random bytes
+//		A receipt, which keeps a retried write from being applied twice: the time until
+//		which it is kept (8 bytes), and the result of the write.
+//	v + session id in hex
+//		The index of the session's values: 0x01, and then for each value the length of
+//		its name (1 byte), the name, and the size of its data (3 bytes).
+//	v + session id in hex + name
+//		One value: its revision (8 bytes) and its data.
+//
+// Each write samples the fields of the hash, and deletes those that have expired.
+//
+// A visitor has a hash of its own, in which its values are kept under a session id of 32 zeros.
+// Once a login has taken them over, the field "claimed" has the owner who did so.
+//
+// A [Pointer] is a string key. It has 0x01, the letter F (or P during an import), and an owner.
+//
+// # Channels
+//
+//	changes
+//		Announces changes. A message is a list of owners, or of first halves of token
+//		hashes, in hex. Any other message empties all caches.
+//	link:roll
+//		Carries the roll call, in which instances say that they are present and ask one
+//		another to confirm changes.
+//	link:<random>
+//		Carries the heartbeats of one subscriber, and the answers to its questions.
+//	link:members
+//		Carries nothing. Its subscribers are the instances that take part in the roll call.
 package format

@@ -2,28 +2,44 @@ package format
 
 import "github.com/sessiongate/sessiongate/store"
 
-// Pointer leads from a session id, or a token that names no owner, to the owner.
-// It lives in another Cluster slot than the record, so it is written first: one
-// that leads nowhere is harmless.
+// A stored pointer is the format version, one of these two states, and the owner.
+const (
+	pointerFinal   = 'F'
+	pointerPending = 'P'
+
+	pointerHeaderSize = 2
+)
+
+// A Pointer is a key that leads from a session id, or from a token that names no owner, to the
+// owner whose hash has the record.
+//
+// In Redis Cluster a pointer is in another slot than the record, so the two cannot be written
+// atomically. The pointer is written first, because a pointer that leads to no record is harmless.
 type Pointer struct {
 	Owner store.Owner
-	// Pending marks an import that may not have stored its record.
+
+	// Pending marks the pointer of an import that may not have stored its record yet.
 	Pending bool
 }
 
-// Encode returns the key's value.
+// Encode returns the value of the pointer's key.
 func (p Pointer) Encode() []byte {
-	state := byte('F')
+	state := byte(pointerFinal)
 	if p.Pending {
-		state = 'P'
+		state = pointerPending
 	}
 	return append([]byte{formatVersion, state}, p.Owner[:]...)
 }
 
-// DecodePointer returns [store.ErrDamaged] for a value that is none.
+// DecodePointer reads the value of a pointer's key. It returns [store.ErrDamaged] for a value that
+// is not a pointer.
 func DecodePointer(value string) (Pointer, error) {
-	if len(value) != 2+len(store.Owner{}) || value[0] != formatVersion {
+	if len(value) != pointerHeaderSize+len(store.Owner{}) || value[0] != formatVersion {
 		return Pointer{}, store.ErrDamaged
 	}
-	return Pointer{store.Owner([]byte(value[2:])), value[1] == 'P'}, nil
+
+	return Pointer{
+		Owner:   store.Owner([]byte(value[pointerHeaderSize:])),
+		Pending: value[1] == pointerPending,
+	}, nil
 }
