@@ -19,7 +19,7 @@ linters:
         path: (middleware/(config|configcheck|manager|kratos/kratos|login/login|login/options|forwardauth/original)|lifecycle/start|backend/backend)\.go
         text: ST1005
       - linters: [staticcheck] # and these with "Redis"
-        path: subscriber/(roster|census)\.go
+        path: subscriber/(roster|stats)\.go
         text: ST1005
 issues:
   max-issues-per-linter: 0

@@ -30,7 +30,7 @@ func attempt[T any](ctx context.Context, s *Store, fn func(context.Context, *wri
 	w.deadline, _ = ctx.Deadline()
 	result, err := fn(ctx, w)
 	if err != nil && !slices.Contains([]error{store.ErrConflict, store.ErrNotFound, store.ErrTooLarge}, err) {
-		s.router.Forget()
+		s.router.ForgetChecks()
 		if w.inDoubt {
 			time.Sleep(time.Until(w.deadline))
 		}
@@ -75,7 +75,7 @@ func (w *write) send(ctx context.Context, key string, args []any, command func([
 		if err != nil || !script.IsUntimely(reply) {
 			return reply, err
 		}
-		w.router.Forget()
+		w.router.ForgetChecks()
 	}
 	return nil, errUntimely
 }

@@ -3,7 +3,6 @@ package primary
 import (
 	"context"
 	"errors"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -12,119 +11,166 @@ import (
 )
 
 const (
-	maxWorkers     = 2 // one fills its pipeline while the other waits for Redis
-	maxQueued      = 4096
-	maxPipeline    = 1024
-	workerLifetime = time.Second // then it ends, so that a server in disuse costs nothing
+	// maxQueued is the number of reads that fit into a server's queue. Further readers block.
+	maxQueued = 4096
 
+	// fastAnswer is how soon a server must have answered for the next read to be sent inline.
+	fastAnswer = time.Millisecond
+
+	// An inline read waits for a tenth of the Router's timeout, but no longer than maxInlineWait.
+	// If that is less than minInlineWait, no read is sent inline.
 	minInlineWait = 10 * time.Millisecond
 	maxInlineWait = 100 * time.Millisecond
 )
 
-// batcher is the state of one server's reads. Reads that arrive while its workers are busy
-// go out together as one pipeline; a lone read goes at once. No two reads share a
-// reply, so none can get an answer from before it began.
+// A batcher holds the state of the reads from one server.
+//
+// A read that has the server to itself is sent inline, on its caller's goroutine. Other reads go
+// into a queue, from which a worker sends all that are waiting as one pipeline. No two reads share a
+// reply, so no read can get an answer from before it began.
 type batcher struct {
-	queue     chan *read
-	workers   chan struct{}
-	idleReads sync.Pool // only reads that were answered, so that no worker still has one
+	queue   chan *read
+	workers chan struct{} // holds a token for each running worker
 
-	readers     atomic.Int32
-	answersFast atomic.Bool // the last pipeline succeeded, and soon
+	// idleReads has reads to use again. Only a read that was answered is put here, because a worker
+	// may still hold any other.
+	idleReads sync.Pool
 
-	// The reader that finds itself alone owns these.
-	inlineDeadline context.Context
-	cancelInline   context.CancelFunc
+	readers     atomic.Int32 // the number of reads in progress
+	answersFast atomic.Bool  // whether the latest pipeline succeeded within fastAnswer
+
+	// These belong to the reader that found no other read in progress.
+	inlineContext context.Context
+	cancelInline  context.CancelFunc
 }
 
 func newBatcher() batcher {
-	return batcher{queue: make(chan *read, maxQueued), workers: make(chan struct{}, maxWorkers)}
+	return batcher{
+		queue:   make(chan *read, maxQueued),
+		workers: make(chan struct{}, maxWorkers),
+	}
 }
 
-// read is one command that changes nothing.
+// A read is one command that changes nothing, on its way through a batcher.
 type read struct {
 	caller context.Context
 	key    string
 	cmd    redis.Cmder
 
-	done      chan error
-	timeout   *time.Timer
-	abandoned atomic.Bool
+	done      chan error  // receives the result of the pipeline that carried cmd
+	timeout   *time.Timer // runs only while the read is waiting for a worker
+	abandoned atomic.Bool // whether the caller has given up
 }
 
-func (b *batcher) newRead() *read {
+func (b *batcher) newRead(ctx context.Context, key string, cmd redis.Cmder) *read {
 	rd, ok := b.idleReads.Get().(*read)
 	if !ok {
 		rd = &read{done: make(chan error, 1), timeout: time.NewTimer(time.Hour)}
 		rd.timeout.Stop()
 	}
+
+	rd.caller = ctx
+	rd.key = key
+	rd.cmd = cmd
 	return rd
 }
 
-// read runs cmd. After an error cmd must not be looked at: a worker may still write to it.
+func (b *batcher) recycle(rd *read) {
+	rd.caller = nil
+	rd.cmd = nil
+	b.idleReads.Put(rd)
+}
+
+// read runs cmd on the server. If it returns an error, the caller must not look at cmd, because a
+// worker may still write to it.
 func (s *server) read(ctx context.Context, deadline time.Time, key string, cmd redis.Cmder) error {
-	rd := s.newRead()
-	rd.caller, rd.key, rd.cmd = ctx, key, cmd
-	alone := s.readers.Add(1) == 1
+	rd := s.newRead(ctx, key, cmd)
+
+	readers := s.readers.Add(1)
 	defer s.readers.Add(-1)
-	if !alone || !s.sendInline(rd, deadline) {
+
+	answered := false
+	if readers == 1 {
+		answered = s.sendInline(rd, deadline)
+	}
+	if !answered {
 		if err := s.sendQueued(rd, deadline); err != nil {
 			rd.abandoned.Store(true)
 			return err
 		}
 	}
-	rd.caller, rd.cmd = nil, nil
-	s.idleReads.Put(rd)
+
+	s.recycle(rd)
 	return cmd.Err()
 }
 
-// sendInline spares a lone read the hand-over to a worker and back. Its caller cannot
-// interrupt it, so it is tried only while Redis is quick, and gives up early enough to go to
-// a worker after all.
+// sendInline tries to send rd on the caller's goroutine, which saves the switch to a worker and
+// back. It reports whether the read was answered.
+//
+// The caller cannot interrupt an inline read. It is therefore tried only while Redis answers
+// quickly, and it gives up early enough that a worker can still send the read in time.
 func (s *server) sendInline(rd *read, deadline time.Time) (answered bool) {
+	// A client that the application has wrapped cannot be made to obey deadlines.
 	_, obeysDeadlines := s.node.(*redis.Client)
-	now, limit := time.Now(), min(s.router.timeout/10, maxInlineWait)
-	if !obeysDeadlines || !s.answersFast.Load() || limit < minInlineWait || deadline.Sub(now) < 5*limit {
+	if !obeysDeadlines || !s.answersFast.Load() {
 		return false
 	}
+
+	now := time.Now()
+	limit := min(s.router.timeout/10, maxInlineWait)
+	if limit < minInlineWait || deadline.Sub(now) < 5*limit {
+		return false
+	}
+
 	select {
 	case s.readConns <- struct{}{}:
 		defer func() { <-s.readConns }()
 	default:
 		return false
 	}
-	if s.send(s.sharedDeadline(now, limit), []*read{rd}) != nil {
+
+	if err := s.send(s.sharedContext(now, limit), []*read{rd}); err != nil {
 		return false
 	}
-	return rd.cmd.Err() == nil || errors.Is(rd.cmd.Err(), redis.Nil)
+
+	err := rd.cmd.Err()
+	return err == nil || errors.Is(err, redis.Nil)
 }
 
-// sharedDeadline ends a little after limit. Lone reads share it, because a timer for each
-// would be a noticeable part of a round trip on loopback.
-func (s *server) sharedDeadline(now time.Time, limit time.Duration) context.Context {
-	if s.inlineDeadline != nil {
-		if deadline, _ := s.inlineDeadline.Deadline(); deadline.Sub(now) >= limit {
-			return s.inlineDeadline
+// sharedContext returns a context that ends limit after now, or a little later. Consecutive inline
+// reads share it, because a timer for each would be a noticeable part of a round trip on loopback.
+func (s *server) sharedContext(now time.Time, limit time.Duration) context.Context {
+	if s.inlineContext != nil {
+		deadline, _ := s.inlineContext.Deadline()
+		if deadline.Sub(now) >= limit {
+			return s.inlineContext
 		}
 		s.cancelInline()
 	}
-	s.inlineDeadline, s.cancelInline = context.WithTimeout(s.router.open, limit+minInlineWait)
-	return s.inlineDeadline
+
+	s.inlineContext, s.cancelInline = context.WithTimeout(s.router.untilClose, limit+minInlineWait)
+	return s.inlineContext
 }
 
+// sendQueued hands rd to a worker, and waits for the answer until the deadline.
 func (s *server) sendQueued(rd *read, deadline time.Time) error {
 	rd.timeout.Reset(time.Until(deadline))
 	defer rd.timeout.Stop()
-	var queue chan *read // nil once rd is in it
+
+	// The queue usually has room. If it is full, the loop below waits for room as well as for the
+	// deadline. fullQueue is nil, which disables its case, once rd is in the queue.
+	var fullQueue chan *read
 	select {
 	case s.queue <- rd:
 		s.startWorker()
 	default:
-		queue = s.queue
+		fullQueue = s.queue
 	}
-	for ; ; queue = nil {
+
+	for {
 		select {
-		case queue <- rd:
+		case fullQueue <- rd:
+			fullQueue = nil
 			s.startWorker()
 		case err := <-rd.done:
 			return err
@@ -139,108 +185,38 @@ func (s *server) sendQueued(rd *read, deadline time.Time) error {
 	}
 }
 
-func (s *server) startWorker() {
-	select {
-	case s.workers <- struct{}{}:
-		s.router.Go(s.work)
-	default:
-	}
-}
+// send sends the reads as one pipeline, with the deadline of ctx, and checks that the server is a
+// primary. It returns an error only if the whole batch has failed.
+func (s *server) send(ctx context.Context, batch []*read) error {
+	began := time.Now()
+	ctx = &tracedContext{Context: ctx, caller: batch[0].caller}
 
-func (s *server) work(untilClose context.Context) {
-	release := sync.OnceFunc(func() {
-		<-s.workers
-		if len(s.queue) > 0 {
-			s.startWorker()
-		}
-	})
-	defer release()
-	lifetime := time.NewTimer(workerLifetime)
-	defer lifetime.Stop()
-	var batch []*read
-	for {
-		select {
-		case rd := <-s.queue:
-			s.readConns <- struct{}{}
-			batch = s.gather(append(batch[:0], rd))
-			// A worker on a dead connection gives up its place, so that others get by.
-			stuck := time.AfterFunc(s.router.timeout/10, release)
-			s.answer(untilClose, batch)
-			<-s.readConns
-			if !stuck.Stop() {
-				return
-			}
-		case <-lifetime.C:
-			return
-		case <-untilClose.Done():
-			return
-		}
-	}
-}
-
-// gather adds the reads that are waiting, and leaves out those whose callers have given up.
-func (s *server) gather(batch []*read) []*read {
-	for more := true; more && len(batch) < maxPipeline; {
-		select {
-		case rd := <-s.queue:
-			batch = append(batch, rd)
-		default:
-			more = false
-		}
-	}
-	return slices.DeleteFunc(batch, func(rd *read) bool { return rd.abandoned.Load() })
-}
-
-func (s *server) answer(ctx context.Context, batch []*read) {
-	if len(batch) == 0 {
-		return
-	}
-	ctx, cancel := context.WithTimeout(ctx, socketTimeouts*s.router.timeout)
-	defer cancel()
-	err := s.send(ctx, batch)
+	pipe := s.client(began).Pipeline()
+	checkRole := RequirePrimary(ctx, pipe, batch[0].key)
 	for _, rd := range batch {
-		rd.done <- err
+		// The command may still have the error of an inline attempt.
+		rd.cmd.SetErr(nil)
+
+		// Process only adds the command to the pipeline, which cannot fail.
+		_ = pipe.Process(ctx, rd.cmd)
 	}
+
+	err := execute(ctx, pipe)
+	if err == nil {
+		err = checkRole()
+	}
+
+	s.answersFast.Store(err == nil && time.Since(began) < fastAnswer)
+	return err
 }
 
-// tracedContext has a caller's values, such as its trace, and someone else's deadline.
+// A tracedContext takes its values, such as a trace, from the context of a caller. It takes its
+// deadline from another context, so that one caller who gives up does not end a whole batch.
 type tracedContext struct {
 	context.Context
 	caller context.Context
 }
 
-func (c *tracedContext) Value(key any) any { return c.caller.Value(key) }
-
-func (s *server) send(deadline context.Context, batch []*read) error {
-	began, ctx := time.Now(), &tracedContext{deadline, batch[0].caller}
-	pipe := s.client(began).Pipeline()
-	confirmed := RequirePrimary(ctx, pipe, batch[0].key)
-	for _, rd := range batch {
-		rd.cmd.SetErr(nil)            // of an attempt without a worker
-		_ = pipe.Process(ctx, rd.cmd) // only queues it
-	}
-	err := execute(ctx, pipe)
-	if err == nil {
-		err = confirmed()
-	}
-	s.answersFast.Store(err == nil && time.Since(began) < time.Millisecond)
-	return err
-}
-
-// execute returns what went wrong with a pipeline as a whole. What Redis said to a
-// single command is left for that command to report.
-func execute(ctx context.Context, pipe redis.Pipeliner) error {
-	cmds, err := pipe.Exec(ctx)
-	for _, cmd := range cmds {
-		if err != nil && IsReply(cmd.Err()) {
-			return nil
-		}
-	}
-	return err
-}
-
-// IsReply reports whether err is what Redis said, as opposed to a failure to hear from it.
-func IsReply(err error) bool {
-	_, ok := errors.AsType[redis.Error](err)
-	return ok
+func (c *tracedContext) Value(key any) any {
+	return c.caller.Value(key)
 }

@@ -10,67 +10,100 @@ import (
 	"github.com/redis/go-redis/v9"
 )
 
-// recheckAfter bounds how far a server's clock can drift from its last reading.
+// recheckAfter is how long the result of a check is used. It bounds how far a server's clock can
+// drift from the latest reading.
 const recheckAfter = 20 * time.Second
 
-// Clock is a reading of a server's clock.
+// A Clock is a reading of a server's clock.
 type Clock struct {
-	theirs, ours time.Time
+	serverTime time.Time // what the server's clock showed
+	receivedAt time.Time // when that answer arrived, by the local clock
 }
 
-// At returns what the server's clock shows at t, or a little less: the reading took time
-// to arrive.
-func (c Clock) At(t time.Time) time.Time { return c.theirs.Add(t.Sub(c.ours)) }
+// At returns what the server's clock shows at the local time t. The result is a little early,
+// because the reading took some time to arrive.
+func (c Clock) At(t time.Time) time.Time {
+	return c.serverTime.Add(t.Sub(c.receivedAt))
+}
 
-// Check returns the clock of key's server, after making sure that the server can run a
-// write to its end. unusedKey names a key that does not exist. The answer is kept for a while.
+// Check makes sure that the primary of key can run a write script to its end, and returns a reading
+// of that server's clock. unusedKey must name a key that does not exist.
+//
+// Check remembers a good result for a while, so most calls send nothing to Redis.
 func (r *Router) Check(ctx context.Context, key, unusedKey string) (Clock, error) {
 	n, err := r.For(ctx, key)
 	if err != nil {
 		return Clock{}, err
 	}
+
 	s := r.serverOf(n)
-	if clock := s.clock.Load(); clock != nil && time.Since(clock.ours) < recheckAfter {
-		return *clock, nil
+	known := s.clock.Load()
+	if known != nil && time.Since(known.receivedAt) < recheckAfter {
+		return *known, nil
 	}
-	clock, err := CallNode(ctx, r, n, func(ctx context.Context, n Node) (Clock, error) { return check(ctx, n, unusedKey) })
-	if err == nil {
-		s.clock.Store(&clock)
-	} else if r.cluster != nil {
-		r.cluster.ReloadState(ctx) // the node may have been replaced
+
+	clock, err := CallNode(ctx, r, n, func(ctx context.Context, n Node) (Clock, error) {
+		return check(ctx, n, unusedKey)
+	})
+	if err != nil {
+		if r.cluster != nil {
+			// The node may have been replaced.
+			r.cluster.ReloadState(ctx)
+		}
+		return Clock{}, err
 	}
-	return clock, err
+
+	s.clock.Store(&clock)
+	return clock, nil
 }
 
-// Forget makes the next Check ask again.
-func (r *Router) Forget() {
+// ForgetChecks makes the next [Router.Check] of each server ask that server again.
+func (r *Router) ForgetChecks() {
 	for _, s := range r.servers.Range {
 		s.(*server).clock.Store(nil)
 	}
 }
 
-// check tries the commands that a script runs after its first write. Redis does not undo
-// a script that fails halfway.
+// check reads the server's clock, and tries the commands that a script runs after its first write.
+// Redis does not undo a script that fails halfway, so a missing command must be found beforehand.
 func check(ctx context.Context, n Node, unusedKey string) (Clock, error) {
 	pipe := n.Pipeline()
-	now := pipe.Time(ctx)
+	serverTime := pipe.Time(ctx)
 	needed := []redis.Cmder{
-		now, pipe.HRandField(ctx, unusedKey, 1), pipe.Do(ctx, "pexpire", unusedKey, 1, "gt"), pipe.PTTL(ctx, unusedKey), pipe.HLen(ctx, unusedKey),
+		serverTime,
+		pipe.HRandField(ctx, unusedKey, 1),
+		pipe.Do(ctx, "pexpire", unusedKey, 1, "gt"),
+		pipe.PTTL(ctx, unusedKey),
+		pipe.HLen(ctx, unusedKey),
 	}
 	if err := execute(ctx, pipe); err != nil {
 		return Clock{}, err
 	}
+
+	// Other errors do not matter. In particular, a node of a cluster redirects a command only after
+	// it has checked the command's name, its arguments and the ACL.
 	for _, cmd := range needed {
-		// A redirect comes only after the command, its arguments and the ACL have passed.
 		if err := cmd.Err(); isUnsupported(err) {
-			return Clock{}, fmt.Errorf("the server must be Redis 7.0 or later and allow %s: %w", strings.ToUpper(cmd.Name()), err)
+			name := strings.ToUpper(cmd.Name())
+			return Clock{}, fmt.Errorf("the server must be Redis 7.0 or later and allow %s: %w", name, err)
 		}
 	}
-	return Clock{now.Val(), time.Now()}, now.Err()
+
+	if err := serverTime.Err(); err != nil {
+		return Clock{}, err
+	}
+	return Clock{serverTime: serverTime.Val(), receivedAt: time.Now()}, nil
 }
 
+// unsupportedPrefixes are the beginnings of the errors with which Redis refuses a command that it
+// does not know or does not allow.
+var unsupportedPrefixes = []string{"unknown command", "wrong number of arguments", "syntax error", "NOPERM"}
+
 func isUnsupported(err error) bool {
-	return slices.ContainsFunc([]string{"unknown command", "wrong number of arguments", "syntax error", "NOPERM"}, func(start string) bool {
-		return err != nil && redis.HasErrorPrefix(err, start)
+	if err == nil {
+		return false
+	}
+	return slices.ContainsFunc(unsupportedPrefixes, func(prefix string) bool {
+		return redis.HasErrorPrefix(err, prefix)
 	})
 }

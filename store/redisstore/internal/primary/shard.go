@@ -6,42 +6,82 @@ import (
 	"strings"
 )
 
-// Shard is what a Cluster node says of itself.
+// ClusterSlots is the number of slots in a whole Redis Cluster.
+const ClusterSlots = 16384
+
+// These are the positions of the fields in a line of the reply to CLUSTER NODES.
+const (
+	fieldID        = 0
+	fieldFlags     = 2
+	fieldFirstSlot = 8
+)
+
+// A Shard is what a primary in a Redis Cluster says about itself.
 type Shard struct {
-	Layout               string // its id and slots, those on the move included
-	Slots                int
-	Migrating, Importing bool
+	// Layout is the node's id and its slots, including the slots that are being moved.
+	Layout string
+
+	// Slots is the number of slots that the node serves.
+	Slots int
+
+	// Migrating is true while a slot is being moved to another node.
+	Migrating bool
+
+	// Importing is true while a slot is being moved to this node.
+	Importing bool
 }
 
-// Plus adds up what two nodes say.
-func (a Shard) Plus(b Shard) Shard {
-	return Shard{a.Layout + b.Layout, a.Slots + b.Slots, a.Migrating || b.Migrating, a.Importing || b.Importing}
+// CombineShards returns a Shard that describes all the primaries together.
+func CombineShards(primaries []Info) Shard {
+	var whole Shard
+	for _, p := range primaries {
+		whole.Layout += p.Layout
+		whole.Slots += p.Slots
+		whole.Migrating = whole.Migrating || p.Migrating
+		whole.Importing = whole.Importing || p.Importing
+	}
+	return whole
 }
 
-// ParseShard reads the reply to CLUSTER NODES.
+// ParseShard reads a node's own line in its reply to CLUSTER NODES. It returns an error if the node
+// is not a primary.
 func ParseShard(nodes string) (Shard, error) {
 	for line := range strings.Lines(nodes) {
+		// Every heartbeat gets here, so avoid splitting the lines of the other nodes.
 		if !strings.Contains(line, "myself") {
 			continue
 		}
+
 		fields := strings.Fields(line)
-		if len(fields) < 8 || !strings.HasPrefix(fields[2], "myself,master") {
+		if len(fields) < fieldFirstSlot || !strings.HasPrefix(fields[fieldFlags], "myself,master") {
 			continue
 		}
-		ranges := strings.Join(fields[8:], " ")
-		sh := Shard{
-			Layout:    fields[0] + " " + ranges,
-			Migrating: strings.Contains(ranges, "->-"),
-			Importing: strings.Contains(ranges, "-<-"),
-		}
-		for _, span := range fields[8:] {
-			from, to, _ := strings.Cut(span, "-")
-			if first, err := strconv.Atoi(from); err == nil {
-				last, _ := strconv.Atoi(to)
-				sh.Slots += max(last, first) - first + 1
-			}
-		}
-		return sh, nil
+
+		ranges := fields[fieldFirstSlot:]
+		text := strings.Join(ranges, " ")
+		return Shard{
+			Layout:    fields[fieldID] + " " + text,
+			Slots:     countSlots(ranges),
+			Migrating: strings.Contains(text, "->-"),
+			Importing: strings.Contains(text, "-<-"),
+		}, nil
 	}
 	return Shard{}, errors.New("a cluster node is no longer a primary")
+}
+
+// countSlots returns the number of slots in ranges such as "0-5460" and "5461". It skips the notes
+// about slots that are being moved, which are in square brackets.
+func countSlots(ranges []string) int {
+	count := 0
+	for _, text := range ranges {
+		from, to, _ := strings.Cut(text, "-")
+		first, err := strconv.Atoi(from)
+		if err != nil {
+			continue
+		}
+
+		last, _ := strconv.Atoi(to) // A range of one slot has no end.
+		count += max(last, first) - first + 1
+	}
+	return count
 }

@@ -10,15 +10,15 @@ import (
 	"github.com/redis/go-redis/v9"
 )
 
-// ClusterSlots is the number of slots in a whole Redis Cluster.
-const ClusterSlots = 16384
-
-// Node is a client of one server, or of whichever one Sentinel names.
+// A Node is a client that talks to one server at a time: either a fixed server, or whichever server
+// Sentinel names as the primary.
 type Node interface {
 	redis.UniversalClient
 	Options() *redis.Options
 }
 
+// clusterClient has the methods of [redis.ClusterClient] that a Router needs. It is an interface so
+// that an application can pass in a client that it has wrapped.
 type clusterClient interface {
 	Options() *redis.ClusterOptions
 	MasterForKey(ctx context.Context, key string) (*redis.Client, error)
@@ -26,79 +26,106 @@ type clusterClient interface {
 	ReloadState(ctx context.Context)
 }
 
-// IsRedisCluster is false for a cluster client that only fronts Sentinel.
-func (r *Router) IsRedisCluster() bool {
-	return r.cluster != nil && r.cluster.Options().ClusterSlots == nil
-}
-
-// For returns the node that the client takes for key's primary.
-func (r *Router) For(ctx context.Context, key string) (Node, error) {
-	switch {
-	case r.single != nil:
-		return r.single, nil
-	case r.routed.Load():
-		return r.cluster.MasterForKey(ctx, key)
-	}
-	n, err := withTimeout(ctx, r, func(ctx context.Context) (Node, error) { return r.cluster.MasterForKey(ctx, key) })
-	if err == nil {
-		r.routed.Store(true)
-	}
-	return n, err
-}
-
-// Info describes a node that takes writes. Its Shard is zero outside Redis Cluster.
+// Info describes a primary. Its Shard is zero outside Redis Cluster.
 type Info struct {
 	Node Node
 	Shard
 }
 
-// All asks the cluster afresh, and sorts by address. go-redis lists a dead
-// primary even after its replica has taken over, so one that does not answer is left
-// out, provided that the others account for every key.
+// IsRedisCluster reports whether the servers form a Redis Cluster. It returns false for the cluster
+// client that [redis.NewFailoverClusterClient] puts in front of Sentinel.
+func (r *Router) IsRedisCluster() bool {
+	return r.cluster != nil && r.cluster.Options().ClusterSlots == nil
+}
+
+// FollowsSentinel reports whether n moves to whichever server Sentinel names as the primary. The
+// open connection of a client from [NewPrivateClient] would stay with the old server.
+func FollowsSentinel(n Node) bool {
+	return n.Options().Addr == "FailoverClient"
+}
+
+// For returns the node that the client believes to be the primary for key.
+func (r *Router) For(ctx context.Context, key string) (Node, error) {
+	if r.single != nil {
+		return r.single, nil
+	}
+	if r.slotsKnown.Load() {
+		return r.cluster.MasterForKey(ctx, key)
+	}
+
+	// The cluster client first has to ask a server for the slots, which may block.
+	n, err := withTimeout(ctx, r, func(ctx context.Context) (Node, error) {
+		return r.cluster.MasterForKey(ctx, key)
+	})
+	if err != nil {
+		return nil, err
+	}
+
+	r.slotsKnown.Store(true)
+	return n, nil
+}
+
+// All returns the primaries, sorted by address. It asks a cluster afresh each time.
+//
+// go-redis goes on listing a dead primary after its replica has taken over. All therefore leaves out
+// a node that does not answer, provided that the other nodes account for every key.
 func (r *Router) All(ctx context.Context) ([]Info, error) {
 	if r.single != nil {
 		return []Info{{Node: r.single}}, nil
 	}
-	return withTimeout(ctx, r, r.survey)
+	return withTimeout(ctx, r, r.listPrimaries)
 }
 
-func (r *Router) survey(ctx context.Context) ([]Info, error) {
+func (r *Router) listPrimaries(ctx context.Context) ([]Info, error) {
 	var (
-		mu      sync.Mutex
-		found   []Info
-		silence error
+		mu        sync.Mutex // ForEachMaster calls its function concurrently.
+		primaries []Info
+		nodeErr   error // the error of a node that was left out
 	)
 	err := r.cluster.ForEachMaster(ctx, func(ctx context.Context, n *redis.Client) error {
-		sh, err := r.describe(ctx, n)
+		shard, err := r.shardOf(ctx, n)
+
 		mu.Lock()
 		defer mu.Unlock()
+
 		if err != nil {
-			silence = err
+			nodeErr = err
 		} else {
-			found = append(found, Info{n, sh})
+			primaries = append(primaries, Info{Node: n, Shard: shard})
 		}
 		return nil
 	})
-	var whole Shard
-	for _, p := range found {
-		whole = whole.Plus(p.Shard)
+	if err != nil {
+		return nil, err
 	}
-	if err == nil && (whole.Slots < ClusterSlots || (whole.Migrating && !whole.Importing)) {
-		err = silence
+
+	// If a slot is migrating and no node that answered is importing, some of its keys may be on a
+	// node that was left out.
+	whole := CombineShards(primaries)
+	keysMayBeMissing := whole.Slots < ClusterSlots || (whole.Migrating && !whole.Importing)
+	if nodeErr != nil && keysMayBeMissing {
+		return nil, nodeErr
 	}
-	if err == nil && len(found) == 0 {
-		err = errors.New("the cluster has no primary")
+	if len(primaries) == 0 {
+		return nil, errors.New("the cluster has no primary")
 	}
-	slices.SortFunc(found, func(a, b Info) int { return strings.Compare(a.Node.Options().Addr, b.Node.Options().Addr) })
-	return found, err
+
+	slices.SortFunc(primaries, func(a, b Info) int {
+		return strings.Compare(a.Node.Options().Addr, b.Node.Options().Addr)
+	})
+	return primaries, nil
 }
 
-func (r *Router) describe(ctx context.Context, n Node) (Shard, error) {
+// shardOf asks a node of a Redis Cluster about itself. It allows only a part of the timeout, so that
+// a dead node does not use up the time of the whole listing.
+func (r *Router) shardOf(ctx context.Context, n Node) (Shard, error) {
 	if !r.IsRedisCluster() {
 		return Shard{}, nil
 	}
+
 	ctx, cancel := context.WithTimeoutCause(ctx, r.timeout/4, ErrTimeout)
 	defer cancel()
+
 	return CallNode(ctx, r, n, func(ctx context.Context, n Node) (Shard, error) {
 		text, err := n.ClusterNodes(ctx).Result()
 		if err != nil {
@@ -107,18 +134,3 @@ func (r *Router) describe(ctx context.Context, n Node) (Shard, error) {
 		return ParseShard(text)
 	})
 }
-
-// RequirePrimary queues a write that changes nothing. A replica refuses it, which
-// exposes a client that reads from replicas, or has not heard of a failover.
-func RequirePrimary(ctx context.Context, pipe redis.Pipeliner, key string) (confirmed func() error) {
-	cmd := pipe.HDel(ctx, key, "")
-	return func() error {
-		if err := cmd.Err(); err != nil && !IsWrongType(err) { // the role is checked before the type
-			return err
-		}
-		return nil
-	}
-}
-
-// IsWrongType reports whether a key held another type than the command needs.
-func IsWrongType(err error) bool { return strings.Contains(err.Error(), "WRONGTYPE") }

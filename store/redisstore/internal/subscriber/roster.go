@@ -11,48 +11,67 @@ import (
 	"github.com/sessiongate/sessiongate/store/redisstore/internal/format"
 )
 
-// presentFor is how long after its "here" an instance may hold a lease, even on a slow clock.
+// presentFor is how long an instance may hold a lease after it has said "here". It allows one extra
+// lease for an instance whose clock runs slow.
 const presentFor = format.HereEvery + 2*format.Lease
 
+// These are reasons why a writer has to wait for the leases to expire.
 var (
 	errNewRoster    = errors.New("this instance has not listened for long enough to know the others")
 	errNoEcho       = errors.New("Redis did not answer in time")
 	errServerChange = errors.New("Redis has just had a new subscriber, a failover or a reset of its statistics")
 )
 
-// roster is what one subscription has heard of the other instances. It decides whether a writer
-// may return before the leases have run out; docs/performance.md has the argument. It does no I/O.
+// A roster records what one subscription has heard of the other instances, and decides whether a
+// writer may return before the leases have expired. docs/performance.md gives the reasoning.
+//
+// After its write, a writer asks a numbered question on the roll channel. Messages arrive in order,
+// so an instance that answers the question has also heard of the write.
+//
+// A roster does no I/O, and is safe for concurrent use.
 type roster struct {
-	self string
-	// work is signalled when there is a question or an answer to send.
-	work chan struct{}
+	self string        // the id of this instance's connection
+	work chan struct{} // signalled when there is a question or an answer to send
 
-	mu         sync.Mutex
-	changed    chan struct{} // closed, and replaced, when a writer may have less to doubt
-	completeAt time.Time     // when everyone who may hold a lease has been heard
+	mu      sync.Mutex
+	changed chan struct{} // closed and replaced whenever a waiting writer should look again
+
+	// present has the other instances that may hold a lease, by their ids. It cannot be relied on
+	// before completeAt, because an instance may have said "here" just before we began to listen.
 	present    map[string]presence
-	owed       map[string]uint64 // the last question of each asker that is not yet answered
+	completeAt time.Time
 
-	// The last of this instance's questions that a writer wants, that was sent, that came back,
-	// and that a census followed.
-	wanted, sent, echoed, counted uint64
+	// owed has the latest question of each other instance that is still to be answered.
+	owed map[string]uint64
 
-	census    census
-	calmSince time.Time // since when each census has been like the one before
+	// These are the numbers of this instance's latest questions to reach each stage.
+	wanted  uint64 // a writer wants it to be asked
+	sent    uint64 // it has been given to the connection to send
+	echoed  uint64 // it has come back on our own subscription
+	counted uint64 // the server's statistics have been read after it
+
+	stats     serverStats // the latest reading
+	calmSince time.Time   // since when each reading has continued the one before
 }
 
+// A presence is what a roster knows of another instance.
 type presence struct {
-	until time.Time
-	seen  uint64 // the last question that it has answered
+	until    time.Time // when the instance's lease has expired, unless it says "here" again
+	answered uint64    // the latest of our questions that it has answered
 }
 
 func newRoster(self string) *roster {
 	return &roster{
-		self: self, work: make(chan struct{}, 1), changed: make(chan struct{}), completeAt: time.Now().Add(presentFor),
-		present: map[string]presence{}, owed: map[string]uint64{},
+		self:       self,
+		work:       make(chan struct{}, 1),
+		changed:    make(chan struct{}),
+		present:    map[string]presence{},
+		completeAt: time.Now().Add(presentFor),
+		owed:       map[string]uint64{},
 	}
 }
 
+// signalWork tells the connection that there is something to send. It never blocks.
 func (r *roster) signalWork() {
 	select {
 	case r.work <- struct{}{}:
@@ -60,95 +79,156 @@ func (r *roster) signalWork() {
 	}
 }
 
-func (r *roster) unlockAndWake() {
+// wakeWritersLocked makes each writer in await look at the roster again.
+func (r *roster) wakeWritersLocked() {
 	close(r.changed)
 	r.changed = make(chan struct{})
-	r.mu.Unlock()
 }
 
-// hear must be called in the order of the subscription, once every earlier change has been noted.
+// hear records a message of the roll call. The caller must pass the messages in the order in which
+// they arrived, and must already have noted every change that arrived before this one. Otherwise
+// this instance could confirm a change that its cache does not know of.
 func (r *roster) hear(call format.RollCall) {
 	r.mu.Lock()
-	defer r.unlockAndWake()
-	switch other, isPresent := r.present[call.From]; {
-	case call.From == r.self:
+	defer r.mu.Unlock()
+	defer r.wakeWritersLocked()
+
+	if call.From == r.self {
 		r.echoed = max(r.echoed, call.Question)
-	case call.Verb == format.Here:
-		r.present[call.From] = presence{time.Now().Add(presentFor), other.seen}
-	case call.Verb == format.Gone:
+		return
+	}
+
+	other, isPresent := r.present[call.From]
+	switch call.Verb {
+	case format.Here:
+		other.until = time.Now().Add(presentFor)
+		r.present[call.From] = other
+
+	case format.Gone:
 		delete(r.present, call.From)
-	case call.Verb == format.Ask:
+
+	case format.Ask:
 		r.owed[call.From] = max(r.owed[call.From], call.Question)
 		r.signalWork()
-	case call.Verb != format.Seen: // it may have been a "here"
+
+	case format.Seen:
+		if isPresent {
+			other.answered = max(other.answered, call.Question)
+			r.present[call.From] = other
+		}
+
+	default:
+		// A message that cannot be understood may have been a "here", so the list may be incomplete.
 		r.completeAt = time.Now().Add(presentFor)
-	case isPresent:
-		r.present[call.From] = presence{other.until, max(other.seen, call.Question)}
 	}
 }
 
-// toSend returns the question to ask, or zero, and the answers to give. One question serves all
-// the writers who are waiting.
-func (r *roster) toSend() (question uint64, answers map[string]uint64) {
+// takeOutgoing returns the question to ask, or zero if there is none, and the answers to give. The
+// caller must send them. One question serves all the writers who are waiting.
+func (r *roster) takeOutgoing() (question uint64, answers map[string]uint64) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+
 	if r.wanted > r.sent {
-		question, r.sent = r.wanted, r.wanted
+		question = r.wanted
+		r.sent = r.wanted
 	}
+
 	if len(r.owed) > 0 {
-		answers, r.owed = r.owed, map[string]uint64{}
+		answers = r.owed
+		r.owed = map[string]uint64{}
 	}
 	return question, answers
 }
 
-// noteCensus takes the census that followed the last question, on this subscription's primary.
-func (r *roster) noteCensus(c census) {
+// noteStats records a reading of the statistics. It must come from this subscription's primary, and
+// must have been taken after the latest question was sent.
+func (r *roster) noteStats(stats serverStats) {
 	r.mu.Lock()
-	defer r.unlockAndWake()
+	defer r.mu.Unlock()
+	defer r.wakeWritersLocked()
+
 	now := time.Now()
-	if !c.continues(r.census) {
+	if !stats.continues(r.stats) {
 		r.calmSince = now
 	}
-	r.census, r.counted = c, r.sent
+	r.stats = stats
+	r.counted = r.sent
+
+	// Readings come at least once a second, which is often enough to forget the instances that left
+	// without a word.
 	maps.DeleteFunc(r.present, func(_ string, p presence) bool { return now.After(p.until) })
 }
 
-// await returns nil as soon as every cache has seen what was published before the call. Otherwise
-// it returns its doubt when the leases have ended.
-func (r *roster) await(leasesEnded <-chan time.Time) error {
-	r.mu.Lock()
-	question := r.wanted + 1
-	if r.census.doubt == nil && time.Now().After(r.completeAt) { // or it is no use to ask
-		r.wanted = question
-		r.signalWork()
-	}
-	for ; ; r.mu.Lock() {
-		doubt, changed := r.doubt(question, time.Now()), r.changed
-		if r.mu.Unlock(); doubt == nil {
+// await returns nil as soon as every cache is known to have heard all that was published before the
+// call. If leasesEnded fires first, it returns the reason why that was not known.
+func (r *roster) await(leasesEnded <-chan time.Time) (waitReason error) {
+	question := r.ask()
+
+	for {
+		changed, waitReason := r.check(question)
+		if waitReason == nil {
 			return nil
 		}
+
 		select {
 		case <-changed:
 		case <-leasesEnded:
-			return doubt
+			return waitReason
 		}
 	}
 }
 
-func (r *roster) doubt(question uint64, now time.Time) error {
-	switch {
-	case now.Before(r.completeAt):
+// ask returns the number of a question that has not been sent yet, and arranges for it to be sent.
+// It saves the message if the answers could not spare the writer its wait. The question is then
+// sent only if a later writer asks it.
+func (r *roster) ask() (question uint64) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+
+	question = r.wanted + 1
+	worthAsking := r.stats.waitReason == nil && time.Now().After(r.completeAt)
+	if worthAsking {
+		r.wanted = question
+		r.signalWork()
+	}
+	return question
+}
+
+// check returns the reason why the writer who asked the question must go on waiting, or nil if it
+// need not. The channel is closed when it is worth checking again.
+func (r *roster) check(question uint64) (changed <-chan struct{}, waitReason error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+
+	return r.changed, r.waitReasonLocked(question, time.Now())
+}
+
+func (r *roster) waitReasonLocked(question uint64, now time.Time) error {
+	if now.Before(r.completeAt) {
 		return errNewRoster
-	case r.census.doubt != nil:
-		return r.census.doubt
-	case r.echoed < question, r.counted < question:
+	}
+	if r.stats.waitReason != nil {
+		return r.stats.waitReason
+	}
+
+	// Until the question has come back, a "here" from before the write may still be on its way.
+	if r.echoed < question {
 		return errNoEcho
-	case now.Sub(r.calmSince) < cache.LeasesEndWithin:
+	}
+
+	// An unknown subscriber could still hold a lease, unless there has been none from one lease ago
+	// until after the write.
+	if r.counted < question {
+		return errNoEcho
+	}
+	if now.Sub(r.calmSince) < cache.LeasesEndWithin {
 		return errServerChange
 	}
+
 	silent := 0
 	for _, p := range r.present {
-		if p.seen < question && now.Before(p.until) {
+		if p.answered < question && now.Before(p.until) {
 			silent++
 		}
 	}
