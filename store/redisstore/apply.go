@@ -9,83 +9,142 @@ import (
 	"github.com/sessiongate/sessiongate/store/redisstore/internal/script"
 )
 
-// Apply implements [store.Store]. A change that caches must hear of returns only
-// when every cache has either confirmed it or, after one lease, stopped answering. A
-// change that fails may have been made, but will not be made later.
+// Apply implements [store.Store]. If the change could make a cached session out of date, Apply
+// returns only when every instance has either confirmed the change or lost its lease. That takes at
+// most about 100 ms after the write.
+//
+// If Apply fails, the change may or may not have been made, but it will not be made later.
 func (s *Store) Apply(ctx context.Context, c store.Change) (store.Result, error) {
-	out, err := attempt(ctx, s, func(ctx context.Context, w *write) (script.Outcome, error) { return w.apply(ctx, c) })
-	if c.Replace != nil && s.cache != nil {
-		s.cache.Drop(c.Replace.Token)
+	outcome, err := attempt(ctx, s, func(ctx context.Context, w *write) (script.Outcome, error) {
+		return w.apply(ctx, c)
+	})
+
+	// The cached record is out of date after a quiet write, which is not announced. It may also be
+	// out of date after a failure, and be the cause of a conflict.
+	if c.Replace != nil {
+		s.dropCached(c.Replace.Token)
 	}
 	if err != nil {
 		return store.Result{}, err
 	}
-	if out.Published {
+
+	if outcome.Published {
 		s.awaitCaches()
 	}
-	return out.Result, nil
+	return outcome.Result, nil
 }
 
+// awaitCaches waits until no cache can miss the changes that have been published, and counts the
+// wait for [Store.Stats].
 func (s *Store) awaitCaches() {
-	if doubt := s.subscriber.AwaitCaches(); doubt == nil {
+	waitReason := s.subscriber.AwaitCaches()
+	if waitReason == nil {
 		s.earlyWrites.Add(1)
-	} else {
-		s.lastDoubt.Store(new(named(doubt)))
-		s.waitedWrites.Add(1)
+		return
 	}
+
+	waitReason = wrapError(waitReason)
+	s.lastWaitReason.Store(&waitReason)
+	s.waitedWrites.Add(1)
 }
 
-func (w *write) apply(ctx context.Context, c store.Change) (out script.Outcome, err error) {
+// apply writes the pointers that a change needs, and then makes the change itself.
+func (w *write) apply(ctx context.Context, c store.Change) (script.Outcome, error) {
 	if c.Owner == (store.Owner{}) && len(c.Revoke) == 1 {
-		// With no pointer there is nothing to write, but caches must still be told.
-		if c.Owner, err = w.ownerOfToken(ctx, w.deadline, c.Revoke[0]); err != nil && !errors.Is(err, store.ErrNotFound) {
-			return out, err
+		// If the token's pointer is gone, the owner stays zero and the script finds nothing to
+		// write. It must run all the same, because a cache may still hold the session.
+		owner, err := w.ownerOfToken(ctx, w.deadline, c.Revoke[0])
+		if err != nil && !errors.Is(err, store.ErrNotFound) {
+			return script.Outcome{}, err
 		}
+		c.Owner = owner
 	}
-	if _, err := w.check(ctx, w.keys.Sessions(c.Owner)); err != nil {
-		return out, err
+
+	// Check the server before writing any pointer, so that an unsuitable server is left untouched.
+	if _, err := w.checkServer(ctx, w.keys.Sessions(c.Owner)); err != nil {
+		return script.Outcome{}, err
 	}
+
 	if c.Add != nil {
 		return w.add(ctx, c)
 	}
+
 	if c.Replace != nil && !c.Quiet {
 		if err := w.prolongPointers(ctx, c.Owner, c.Replace); err != nil {
-			return out, err
+			return script.Outcome{}, err
 		}
 	}
 	return w.runApply(ctx, c)
 }
 
+// add makes a change that adds a session. It writes the pointers first, because a pointer without a
+// record is harmless, whereas a record without a pointer could not be revoked by its id.
 func (w *write) add(ctx context.Context, c store.Change) (script.Outcome, error) {
 	if c.Imported {
-		if known, err := w.isKnown(ctx, w.deadline, c.Owner, c.Add); known || err != nil {
+		isRepeat, err := w.wasImported(ctx, c.Owner, c.Add)
+		if err != nil || isRepeat {
 			return script.Outcome{}, err
 		}
 	}
-	if err := w.claimToken(ctx, w.deadline, c.Owner, c.Add); err != nil {
+
+	if err := w.claimToken(ctx, c.Owner, c.Add); err != nil {
 		return script.Outcome{}, err
 	}
-	if err := w.writeIDPointer(ctx, c.Add, format.Pointer{Owner: c.Owner, Pending: c.Imported}); err != nil {
+
+	// The pointer of an import is pending until its record is stored, so that an import which fails
+	// in between can be repeated.
+	pointer := format.Pointer{Owner: c.Owner, Pending: c.Imported}
+	if err := w.writeIDPointer(ctx, c.Add, pointer); err != nil {
 		return script.Outcome{}, err
 	}
-	out, err := w.runApply(ctx, c)
-	if err == nil && c.Imported {
-		err = w.writeIDPointer(ctx, c.Add, format.Pointer{Owner: c.Owner})
+
+	outcome, err := w.runApply(ctx, c)
+	if err != nil || !pointer.Pending {
+		return outcome, err
 	}
-	return out, err
+
+	pointer.Pending = false
+	return outcome, w.writeIDPointer(ctx, c.Add, pointer)
 }
 
+// runApply runs the script that makes the change, and waits for the replicas if the options ask for
+// that.
 func (w *write) runApply(ctx context.Context, c store.Change) (script.Outcome, error) {
-	key, args := w.keys.Sessions(c.Owner), script.ApplyArgs(w.keys, c, w.replicas > 0)
-	out, err := script.ParseOutcome(w.run(ctx, script.Apply, key, args))
-	if err != nil || !out.Published || w.replicas == 0 {
-		return out, err
+	key := w.keys.Sessions(c.Owner)
+	forReplicas := w.waitReplicas > 0
+	args := script.ApplyArgs(w.keys, c, forReplicas)
+
+	reply, err := w.runScript(ctx, script.Apply, key, args)
+	if err != nil {
+		return script.Outcome{}, err
 	}
-	// WAIT speaks only of its own connection's writes, so the script runs again
-	// beside it. The receipt makes that a repeat, unless a failover has lost it.
-	out, err = script.ParseOutcome(w.send(ctx, key, args, func(args []any) ([]string, error) {
-		return w.router.RunReplicated(ctx, w.replicas, script.Apply, key, args)
-	}))
-	out.Published = true
-	return out, err
+
+	outcome, err := script.ParseOutcome(reply)
+	if err != nil || !outcome.Published || !forReplicas {
+		return outcome, err
+	}
+	return w.replicate(ctx, key, args)
+}
+
+// replicate waits until enough replicas have a change that has been made with these arguments.
+//
+// The WAIT command covers only the writes of its own connection, so the script is sent again together
+// with it. The script finds its receipt and changes nothing, unless a failover has lost the first
+// write. It then makes the change again.
+func (w *write) replicate(ctx context.Context, key string, args []any) (script.Outcome, error) {
+	reply, err := w.sendInWindow(ctx, key, args, func(args []any) ([]string, error) {
+		return w.router.RunReplicated(ctx, w.waitReplicas, script.Apply, key, args)
+	})
+	if err != nil {
+		return script.Outcome{}, err
+	}
+
+	outcome, err := script.ParseOutcome(reply)
+	if err != nil {
+		return script.Outcome{}, err
+	}
+
+	// The first run published the change, whether or not this one did.
+	outcome.Published = true
+	return outcome, nil
 }

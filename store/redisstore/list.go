@@ -1,12 +1,9 @@
 package redisstore
 
 import (
-	"cmp"
 	"context"
-	"hash/crc32"
-	"slices"
-	"strings"
 
+	"github.com/google/uuid"
 	"github.com/redis/go-redis/v9"
 
 	"github.com/sessiongate/sessiongate/store"
@@ -15,129 +12,153 @@ import (
 	"github.com/sessiongate/sessiongate/store/redisstore/internal/script"
 )
 
-// List implements [store.Store]. Paging uses SCAN on each primary in turn.
+// The COUNT of the SCAN command adapts to how many of the server's keys belong to the store.
+const (
+	firstScanCount = 64
+	maxScanCount   = 4096
+)
+
+// List implements [store.Store]. To list the sessions of all identities, it uses the SCAN command on
+// each primary in turn.
 func (s *Store) List(ctx context.Context, q store.ListQuery) ([]*store.Record, string, error) {
 	if q.Owner != (store.Owner{}) {
-		found, err := s.readRecords(ctx, q.Owner, script.Selection{})
-		if err = cmp.Or(err, found.Damage); err != nil {
-			return nil, "", named(err)
-		}
-		return found.Records, "", nil
+		records, err := s.listOwner(ctx, q.Owner)
+		return records, "", wrapError(err)
 	}
-	records, next, err := s.listEveryone(ctx, q)
-	return records, next, named(err)
+
+	records, next, err := s.listPage(ctx, q)
+	return records, next, wrapError(err)
 }
 
-// listEveryone starts over when the servers change: a SCAN cursor means something to
-// one process only, and keys may have moved to a node that was already scanned.
-func (s *Store) listEveryone(ctx context.Context, q store.ListQuery) ([]*store.Record, string, error) {
-	c, err := format.DecodeCursor(q.Cursor)
+// listOwner returns all records of one owner. It fails if any of them is damaged.
+func (s *Store) listOwner(ctx context.Context, owner store.Owner) ([]*store.Record, error) {
+	found, err := s.readRecords(ctx, owner, script.Selection{})
+	if err != nil {
+		return nil, err
+	}
+	if found.Damage != nil {
+		return nil, found.Damage
+	}
+	return found.Records, nil
+}
+
+// listPage returns one page of the records of all owners, and the cursor of the next page.
+//
+// The listing starts over if the servers have changed. A SCAN cursor has a meaning only for the
+// process that issued it, and keys may have moved to a node that has already been scanned.
+func (s *Store) listPage(ctx context.Context, q store.ListQuery) ([]*store.Record, string, error) {
+	cursor, err := format.DecodeCursor(q.Cursor)
 	if err != nil {
 		return nil, "", err
 	}
-	before, err := s.survey(ctx)
-	for err == nil {
-		if c.Servers != before.fingerprint {
-			c = format.Cursor{Servers: before.fingerprint}
+
+	plan, err := s.planScan(ctx)
+	if err != nil {
+		return nil, "", err
+	}
+
+	for {
+		if cursor.Servers != plan.fingerprint {
+			cursor = format.Cursor{Servers: plan.fingerprint}
 		}
-		var records []*store.Record
-		var more bool
-		if records, more, err = s.fillPage(ctx, before.primaries, &c, max(q.Limit, 1)); err != nil {
-			break
-		} else if more {
-			return records, c.Encode(), nil // the next page notices a change
+
+		records, more, err := s.fillPage(ctx, plan.primaries, &cursor, max(q.Limit, 1))
+		if err != nil {
+			return nil, "", err
 		}
-		if before, err = s.survey(ctx); err == nil && before.fingerprint == c.Servers {
+		if more {
+			// If the servers changed during this page, the call for the next page will notice.
+			return records, cursor.Encode(), nil
+		}
+
+		// No call follows the last page, so look for a change now.
+		plan, err = s.planScan(ctx)
+		if err != nil {
+			return nil, "", err
+		}
+		if plan.fingerprint == cursor.Servers {
 			return records, "", nil
 		}
 	}
-	return nil, "", err
 }
 
-func (s *Store) fillPage(ctx context.Context, primaries []primary.Info, c *format.Cursor, limit int) (records []*store.Record, more bool, err error) {
-	for count := int64(64); len(c.Owners) > 0 || c.Node < len(primaries); {
-		if len(c.Owners) == 0 {
-			if count, err = s.scan(ctx, primaries[c.Node].Node, c, count); err != nil {
+// fillPage reads up to limit records from the position of the cursor, and moves the cursor past
+// them. It reports whether more records follow.
+func (s *Store) fillPage(
+	ctx context.Context, primaries []primary.Info, cursor *format.Cursor, limit int,
+) (records []*store.Record, more bool, err error) {
+	scanCount := int64(firstScanCount)
+
+	for len(cursor.Owners) > 0 || cursor.Node < len(primaries) {
+		if len(cursor.Owners) == 0 {
+			scanCount, err = s.scan(ctx, primaries[cursor.Node].Node, cursor, scanCount)
+			if err != nil {
 				return nil, false, err
 			}
 			continue
 		}
-		found, err := s.readRecords(ctx, c.Owners[0], script.Selection{After: format.HexID(c.After), Limit: limit - len(records)})
+
+		// Once the page is full, this reads no record, but still finds out whether there is one.
+		next := script.Selection{After: format.HexID(cursor.After), Limit: limit - len(records)}
+		found, err := s.readRecords(ctx, cursor.Owners[0], next)
 		if err != nil {
 			return nil, false, err
 		}
 		records = append(records, found.Records...)
-		if found.Resume == "" || c.After.UnmarshalText([]byte(found.Resume)) != nil {
-			c.Owners, c.After = c.Owners[1:], [16]byte{}
-		} else if len(records) == limit {
+
+		// Resume is empty if the owner has no more sessions. If it is a damaged id, the rest of
+		// the owner's sessions cannot be reached.
+		resumeAfter, err := uuid.Parse(found.Resume)
+		if err != nil {
+			cursor.Owners = cursor.Owners[1:]
+			cursor.After = uuid.Nil
+			continue
+		}
+
+		cursor.After = resumeAfter
+		if len(records) == limit {
 			return records, true, nil
 		}
 	}
 	return records, false, nil
 }
 
-// scan takes one step, and returns the COUNT for the next. The owners that a page
-// does not reach travel in the cursor, so a step that finds too many is not taken.
-func (s *Store) scan(ctx context.Context, n primary.Node, c *format.Cursor, count int64) (int64, error) {
-	position := c.Position
-	reply, err := primary.CallNode(ctx, s.router, n, func(ctx context.Context, n primary.Node) (*redis.ScanCmd, error) {
+// scan sends one SCAN command to a node, and adds the owners that it finds to the cursor. It returns
+// the COUNT to use for the next command.
+func (s *Store) scan(ctx context.Context, n primary.Node, cursor *format.Cursor, count int64) (int64, error) {
+	// The function may outlive this call, so it must not read the cursor.
+	position := cursor.Position
+	scanNode := func(ctx context.Context, n primary.Node) (*redis.ScanCmd, error) {
 		cmd := n.Scan(ctx, position, s.keys.SessionsPattern(), count)
 		return cmd, cmd.Err()
-	})
+	}
+
+	reply, err := primary.CallNode(ctx, s.router, n, scanNode)
 	if err != nil {
 		return 0, err
 	}
-	keys, next := reply.Val()
+	keys, nextPosition := reply.Val()
+
+	// The owners that a page does not reach travel in its cursor, which must stay short. If there
+	// are too many, leave the cursor where it is and ask for fewer.
 	if len(keys) > format.MaxCursorOwners && count > 1 {
 		return count / 2, nil
 	}
+
 	for _, key := range keys {
-		if owner, ok := s.keys.OwnerOf(key); ok {
-			c.Owners = append(c.Owners, owner)
+		owner, ok := s.keys.OwnerOf(key)
+		if ok {
+			cursor.Owners = append(cursor.Owners, owner)
 		}
 	}
-	if c.Position = next; next == 0 {
-		c.Node++
+
+	cursor.Position = nextPosition
+	if nextPosition == 0 {
+		cursor.Node++
 	}
+
 	if len(keys) < format.MaxCursorOwners/4 {
-		return min(2*count, 4096), nil
+		return min(2*count, maxScanCount), nil
 	}
 	return count, nil
-}
-
-// servers is the primaries in the order in which to scan them.
-type servers struct {
-	primaries   []primary.Info
-	fingerprint uint32
-}
-
-func (s *Store) survey(ctx context.Context) (servers, error) {
-	primaries, err := s.router.All(ctx)
-	if err != nil {
-		return servers{}, err
-	}
-	var facts string
-	for _, p := range primaries {
-		info, err := primary.CallNode(ctx, s.router, p.Node, func(ctx context.Context, n primary.Node) (string, error) {
-			return n.Info(ctx, "server").Result()
-		})
-		if err != nil && !primary.IsReply(err) { // a refusal costs only the run id
-			return servers{}, err
-		}
-		_, runID, _ := strings.Cut(info, "run_id:")
-		runID, _, _ = strings.Cut(runID, "\n")
-		facts += runID + p.Layout
-	}
-	// Where keys come from is scanned before where they go.
-	turn := func(p primary.Info) (n int) {
-		if p.Migrating {
-			n--
-		}
-		if p.Importing {
-			n++
-		}
-		return n
-	}
-	slices.SortStableFunc(primaries, func(a, b primary.Info) int { return turn(a) - turn(b) })
-	return servers{primaries, crc32.Checksum([]byte(facts), crc32.MakeTable(crc32.Castagnoli))}, nil
 }

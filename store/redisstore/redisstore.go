@@ -1,12 +1,16 @@
-// Package redisstore keeps sessions in Redis 7.0 or later: standalone, behind
-// Sentinel, or as a Cluster.
+// Package redisstore keeps sessions in Redis 7.0 or later. The server may be standalone, behind
+// Sentinel, or a Redis Cluster.
 //
-// Sessions are cached in the process under a lease, so a warm request sends Redis
-// nothing, and yet a revoke that has returned is honoured by every instance. A
-// revoke waits for their confirmations, or 100 ms in any doubt. docs/performance.md explains the
-// lease, and docs/redis.md the keys and how to run Redis.
+// Each instance of an application caches sessions in its own memory, so a request with a cached
+// session sends nothing to Redis. Even so, once a call that revokes a session has returned, no
+// instance accepts that session.
 //
-// The package imports go-redis, store and its own internal packages, and never middleware.
+// To make that so, a cache may be used only while it holds a lease, which it keeps renewing by
+// proving that it has heard of every change. A revoke returns when all instances have confirmed it
+// or, if that is in any doubt, after the 100 ms in which their leases expire. docs/performance.md
+// explains the lease. docs/redis.md lists the keys, and says how to run Redis.
+//
+// The package imports go-redis, store and its own internal packages. It never imports middleware.
 package redisstore
 
 import (
@@ -28,100 +32,136 @@ import (
 	"github.com/sessiongate/sessiongate/store/redisstore/internal/subscriber"
 )
 
-// Options configures a [Store]. The zero value works.
+const (
+	defaultPrefix     = "sessiongate:"
+	defaultTimeout    = time.Second
+	defaultCacheBytes = 64 << 20
+)
+
+// Options configures a [Store]. The zero value is ready to use.
 type Options struct {
-	// Prefix begins the name of every key and channel. Stores with the same prefix
-	// share sessions. The default is "sessiongate:".
+	// Prefix begins the name of every key and channel. Stores that have the same prefix share
+	// their sessions. The default is "sessiongate:".
 	Prefix string
 
-	// Timeout bounds each call's wait for Redis, whatever the client's own
-	// timeouts are. The default is 1s.
+	// Timeout limits how long each call waits for Redis, whatever timeouts the client itself has.
+	// The default is one second.
 	Timeout time.Duration
 
-	// DisableCache sends every read to Redis. Revokes then wait out the lease,
-	// because other instances may have caches.
+	// DisableCache makes the store send every read to Redis. A revoke then takes at least 100 ms,
+	// because the store must wait for the leases of any other instances that do have a cache.
 	DisableCache bool
 
-	// CacheBytes bounds the cache's memory. The default is 64 MiB.
+	// CacheBytes limits the memory that the cache takes. The default is 64 MiB.
 	CacheBytes int64
 
-	// WaitReplicas makes each call that ends or changes a session fail unless this
-	// many replicas confirm it within half of Timeout. The write stays on the
-	// primary even then, and it is safe to repeat. The default, 0, waits for none.
+	// WaitReplicas is the number of replicas that must confirm each call that ends or changes a
+	// session. If fewer do so within half of Timeout, the call fails. The write then stays on the
+	// primary, and it is safe to repeat the call. The default is 0, which waits for no replica.
 	WaitReplicas int
 
-	// Logger hears when the cache cannot be used for long, and why. The default is
-	// [slog.Default].
+	// Logger receives a warning, with the reason, when the cache has been unusable for about a
+	// second, and a message when it is usable again. The default is [slog.Default].
 	Logger *slog.Logger
 }
 
-// Store is a [store.ValueStore] in Redis. Make one with [New].
-type Store struct {
-	router   *primary.Router
-	keys     format.Keys
-	replicas int
-
-	changes    *cache.Log
-	cache      *cache.Records // nil when disabled
-	watchers   *cache.Watchers
-	subscriber *subscriber.Subscriber
-	subscribe  func() // starts following changes, once
-
-	hits, misses              atomic.Uint64
-	earlyWrites, waitedWrites atomic.Uint64
-	lastDoubt                 atomic.Pointer[error]
+func (opts *Options) validate() error {
+	if opts.Timeout < 0 {
+		return errors.New("redisstore: Options.Timeout is negative")
+	}
+	if opts.CacheBytes < 0 {
+		return errors.New("redisstore: Options.CacheBytes is negative")
+	}
+	if opts.WaitReplicas < 0 {
+		return errors.New("redisstore: Options.WaitReplicas is negative")
+	}
+	return nil
 }
 
-// New returns a store that uses client, which comes from [redis.NewClient],
-// [redis.NewFailoverClient], [redis.NewFailoverClusterClient] or
-// [redis.NewClusterClient]. A Ring is refused: it moves keys between servers
-// without their data, which could bring a revoked session back.
+// A Store is a [store.ValueStore] that keeps sessions and their values in Redis. Create one with
+// [New], and call [Store.Close] when it is no longer needed. A Store is safe for concurrent use.
+type Store struct {
+	router       *primary.Router
+	keys         format.Keys
+	waitReplicas int
+
+	changes    *cache.Log
+	cache      *cache.Records // nil if the cache is disabled
+	watchers   *cache.Watchers
+	subscriber *subscriber.Subscriber
+
+	// subscribe calls startFollowing the first time that it is called, and does nothing after that.
+	subscribe func()
+
+	// These are reported by Stats.
+	hits           atomic.Uint64
+	misses         atomic.Uint64
+	earlyWrites    atomic.Uint64
+	waitedWrites   atomic.Uint64
+	lastWaitReason atomic.Pointer[error]
+}
+
+// New returns a store that uses client. The client must come from [redis.NewClient],
+// [redis.NewFailoverClient], [redis.NewFailoverClusterClient] or [redis.NewClusterClient].
+// New refuses a Ring, because a Ring assigns keys to other servers without moving their data, which
+// could bring a revoked session back.
 //
-// New does not wait for Redis, and works while Redis is down.
+// New does not wait for Redis, so it succeeds even while Redis is down.
 func New(client redis.UniversalClient, opts Options) (*Store, error) {
-	switch {
-	case opts.Timeout < 0:
-		return nil, errors.New("redisstore: Options.Timeout is negative")
-	case opts.CacheBytes < 0:
-		return nil, errors.New("redisstore: Options.CacheBytes is negative")
-	case opts.WaitReplicas < 0:
-		return nil, errors.New("redisstore: Options.WaitReplicas is negative")
+	if err := opts.validate(); err != nil {
+		return nil, err
 	}
+
+	router, err := primary.NewRouter(client, cmp.Or(opts.Timeout, defaultTimeout))
+	if err != nil {
+		return nil, wrapError(err)
+	}
+
+	keys := format.Keys(cmp.Or(opts.Prefix, defaultPrefix))
+	changes := cache.NewLog()
 	s := &Store{
-		keys:     format.Keys(cmp.Or(opts.Prefix, "sessiongate:")),
-		replicas: opts.WaitReplicas,
-		changes:  cache.NewLog(),
+		router:       router,
+		keys:         keys,
+		waitReplicas: opts.WaitReplicas,
+		changes:      changes,
+		watchers:     cache.NewWatchers(changes),
+		subscriber: &subscriber.Subscriber{
+			Router:  router,
+			Keys:    keys,
+			Changes: changes,
+			Logger:  opts.Logger,
+		},
 	}
-	var err error
-	if s.router, err = primary.NewRouter(client, cmp.Or(opts.Timeout, time.Second)); err != nil {
-		return nil, named(err)
-	}
-	s.watchers = cache.NewWatchers(s.changes)
-	sub := &subscriber.Subscriber{Router: s.router, Keys: s.keys, Changes: s.changes, Logger: opts.Logger, Ended: func() {}}
-	s.subscriber = sub
-	s.subscribe = sync.OnceFunc(func() {
-		s.router.Go(sub.Run)
-		s.router.Go(sub.Report)
-		s.router.Go(s.watchers.Run)
-	})
+	s.subscribe = sync.OnceFunc(s.startFollowing)
+
 	if !opts.DisableCache {
-		s.cache = cache.NewRecords(s.changes, cmp.Or(opts.CacheBytes, 64<<20))
-		sub.Ended = s.cache.Empty
+		s.cache = cache.NewRecords(changes, cmp.Or(opts.CacheBytes, defaultCacheBytes))
+		s.subscriber.Ended = s.cache.Empty
 		s.subscribe()
 	}
 	return s, nil
 }
 
-// Watch implements [store.Store]. It uses the cache's subscription, which it starts
-// if the cache is off, and falls back to polling while there is no lease.
+// startFollowing starts the goroutines that follow changes to sessions.
+func (s *Store) startFollowing() {
+	s.router.Go(s.subscriber.Run)
+	s.router.Go(s.subscriber.Report)
+	s.router.Go(s.watchers.Run)
+}
+
+// Watch implements [store.Store]. It learns of changes from the same subscription as the cache. If
+// the cache is disabled, the first call starts that subscription. While the store has no lease,
+// Watch makes its caller poll instead.
 func (s *Store) Watch(ctx context.Context, owner store.Owner, token store.TokenKey) <-chan struct{} {
 	s.subscribe()
 	return s.watchers.Watch(ctx, owner, token)
 }
 
-// Close stops the store's goroutines and leaves the client open. Later calls on
-// the store fail. If Redis is not answering, Close returns after Timeout, and a
-// goroutine inside go-redis ends when the client gives up.
+// Close stops the store's goroutines, and makes later calls on the store fail. It does not close
+// the client, and always returns nil.
+//
+// If Redis is not answering, Close returns after [Options.Timeout]. A goroutine may then remain
+// inside go-redis until the client gives up.
 func (s *Store) Close() error {
 	s.router.Close()
 	s.changes.End(primary.ErrClosed)
@@ -129,54 +169,25 @@ func (s *Store) Close() error {
 	return nil
 }
 
-// storeError turns Redis's answers into those of package store.
+// storeError translates the errors of Redis that have an equivalent in package store.
 func storeError(err error) error {
 	switch {
+	case err == nil:
+		return nil
 	case errors.Is(err, redis.Nil):
 		return store.ErrNotFound
-	case err != nil && primary.IsWrongType(err):
+	case primary.IsWrongType(err):
 		return store.ErrDamaged
+	default:
+		return err
 	}
-	return err
 }
 
-// named marks an error as this package's. Absence is an answer, not a fault.
-func named(err error) error {
+// wrapError adds the name of the package to an error. It leaves [store.ErrNotFound] as it is,
+// because that is an ordinary answer and not a failure.
+func wrapError(err error) error {
 	if err == nil || errors.Is(err, store.ErrNotFound) {
 		return err
 	}
 	return fmt.Errorf("redisstore: %w", err)
-}
-
-// Stats is a snapshot for dashboards and health checks.
-type Stats struct {
-	// Hits counts tokens answered from the cache, and Misses those read from Redis.
-	Hits, Misses uint64
-	// Entries and Bytes estimate the cache's size.
-	Entries int
-	Bytes   int64
-	// Leased reports whether the cache may be used right now, without waiting for Redis.
-	Leased bool
-	// LeaseError says why there is no lease. It is nil while there is one, and before the
-	// first attempt to get one has ended.
-	LeaseError error
-	// EarlyWrites counts the revokes and other changes to sessions that every cache confirmed,
-	// and WaitedWrites those that waited out the lease.
-	EarlyWrites, WaitedWrites uint64
-	// WaitReason says why the last of those waited. It is nil until one has.
-	WaitReason error
-}
-
-// Stats returns the store's counters and the state of its lease.
-func (s *Store) Stats() Stats {
-	leased, why := s.changes.Status()
-	stats := Stats{Hits: s.hits.Load(), Misses: s.misses.Load(), Leased: leased, LeaseError: named(why)}
-	stats.EarlyWrites, stats.WaitedWrites = s.earlyWrites.Load(), s.waitedWrites.Load()
-	if doubt := s.lastDoubt.Load(); doubt != nil {
-		stats.WaitReason = *doubt
-	}
-	if s.cache != nil {
-		stats.Entries, stats.Bytes = s.cache.Size()
-	}
-	return stats
 }

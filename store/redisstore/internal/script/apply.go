@@ -12,37 +12,43 @@ import (
 	"github.com/sessiongate/sessiongate/store/redisstore/internal/format"
 )
 
-// Outcome is what a change did.
-type Outcome struct {
-	store.Result
-	// Published says that caches were told, so the writer must wait out the lease.
-	Published bool
+const revisionSize = 8
+
+// A revision is given to everything that one run of a script writes. It also names the receipt by
+// which the script recognizes a second copy of the same command.
+type revision [revisionSize]byte
+
+// newRevision returns a random revision. It is never zero, because zero stands for no value.
+func newRevision() revision {
+	var rev revision
+	_, _ = rand.Read(rev[:]) // Read never returns an error.
+	rev[revisionSize-1] |= 1
+	return rev
 }
 
-// ApplyArgs returns the arguments of [Apply], but for those of a [Window]. Sending the same ones twice makes the
-// change once. forReplicas makes the script write in any case, for a WAIT that follows.
+// ApplyArgs returns the arguments with which [Apply] makes the change c, apart from those of its
+// [Window]. If the same arguments are sent twice, the change is made only once.
+//
+// If forReplicas is true, the script writes something even if it finds the change already made. That
+// gives a following WAIT command a write to wait for.
 func ApplyArgs(keys format.Keys, c store.Change, forReplicas bool) []any {
-	revision := newRevision()
+	rev := newRevision()
 	args := []any{
-		"channel", keys.ChangesChannel(), "message", format.EncodeMessage(c), "revision", revision[:],
-		"now", time.Now().UnixMilli(), "lease", format.Lease.Milliseconds() + 1,
+		"channel", keys.ChangesChannel(),
+		"message", format.EncodeMessage(c),
+		"revision", rev[:],
+		"now", time.Now().UnixMilli(),
+		"lease", format.Lease.Milliseconds() + 1,
 	}
 	if forReplicas {
 		args = append(args, "for_replicas", true)
 	}
+
 	if len(c.Revoke) > 0 {
-		var hashes []byte
-		for _, token := range c.Revoke {
-			hashes = append(hashes, token.Hash[:]...)
-		}
-		args = append(args, "revoke", hashes)
+		args = append(args, "revoke", joinHashes(c.Revoke))
 	}
 	if c.RevokeAll {
-		var except []byte
-		for _, id := range c.Except {
-			except = append(except, format.HexID(id)...)
-		}
-		args = append(args, "revoke_all_except", except)
+		args = append(args, "revoke_all_except", joinIDs(c.Except))
 	}
 	if c.Identity != nil {
 		args = append(args, "identity", private(record.EncodeIdentity(c.Identity)))
@@ -53,52 +59,92 @@ func ApplyArgs(keys format.Keys, c store.Change, forReplicas bool) []any {
 	if c.MaxLive > 0 {
 		args = append(args, "max_live", c.MaxLive)
 	}
+
 	switch {
 	case c.Add != nil:
-		args = append(args, putArgs("add", c.Add, revision)...)
+		args = append(args, putArgs("add", c.Add, rev)...)
 	case c.Replace != nil && c.Quiet:
-		args = append(args, putArgs("quiet", c.Replace, revision)...)
+		args = append(args, putArgs("quiet", c.Replace, rev)...)
 	case c.Replace != nil:
-		args = append(args, putArgs("replace", c.Replace, revision)...)
+		args = append(args, putArgs("replace", c.Replace, rev)...)
 	}
 	return args
 }
 
-// newRevision is that of everything that a script writes. It also names the receipt.
-func newRevision() (revision [8]byte) {
-	_, _ = rand.Read(revision[:]) // never fails
-	revision[7] |= 1              // zero stands for no value
-	return revision
-}
+// putArgs returns the arguments that store the record r. The mode is "add", "replace" or "quiet".
+func putArgs(mode string, r *store.Record, rev revision) []any {
+	encoded := record.Encode(r, binary.BigEndian.Uint64(rev[:]))
 
-func putArgs(how string, r *store.Record, revision [8]byte) []any {
 	return []any{
-		"put", how, "token", r.Token.Hash[:], "record", private(record.Encode(r, binary.BigEndian.Uint64(revision[:]))),
-		"keep_until", record.CeilMillis(r.KeepUntil), "max_retired", store.RetiredTokens,
+		"put", mode,
+		"token", r.Token.Hash[:],
+		"record", private(encoded),
+		"keep_until", record.CeilMillis(r.KeepUntil),
+		"max_retired", store.RetiredTokens,
 		"expected_revision", binary.BigEndian.AppendUint64(nil, r.Revision),
 	}
 }
 
-// ParseOutcome reads the reply of [Apply].
-func ParseOutcome(reply []string, err error) (Outcome, error) {
-	switch {
-	case err != nil:
-		return Outcome{}, err
-	case len(reply) != 3:
-		return Outcome{}, errBadReply
-	case reply[0] == "conflict":
-		return Outcome{}, store.ErrConflict
-	case reply[0] == "damaged":
-		return Outcome{}, store.ErrDamaged
+// joinHashes returns the hashes of the tokens, one after another.
+func joinHashes(tokens []store.TokenKey) []byte {
+	var joined []byte
+	for _, token := range tokens {
+		joined = append(joined, token.Hash[:]...)
 	}
-	return Outcome{store.Result{Revoked: parseIDs(reply[1]), Evicted: parseIDs(reply[2])}, reply[0] == "published"}, nil
+	return joined
 }
 
-func parseIDs(joined string) (ids []uuid.UUID) {
-	for ; len(joined) >= 32; joined = joined[32:] {
-		if id, err := uuid.Parse(joined[:32]); err == nil { // else it came from a damaged header
+// joinIDs returns the ids in hex, one after another.
+func joinIDs(ids []uuid.UUID) []byte {
+	var joined []byte
+	for _, id := range ids {
+		joined = append(joined, format.HexID(id)...)
+	}
+	return joined
+}
+
+// splitIDs is the inverse of joinIDs. It skips anything that is not an id, which can only have come
+// from the header of a damaged record.
+func splitIDs(joined string) []uuid.UUID {
+	var ids []uuid.UUID
+	for len(joined) >= format.HexIDSize {
+		id, err := uuid.Parse(joined[:format.HexIDSize])
+		if err == nil {
 			ids = append(ids, id)
 		}
+		joined = joined[format.HexIDSize:]
 	}
 	return ids
+}
+
+// An Outcome says what [Apply] has done.
+type Outcome struct {
+	store.Result
+
+	// Published is true if the change was announced to the caches. The writer must then wait until
+	// they have all confirmed it or lost their leases.
+	Published bool
+}
+
+// ParseOutcome reads the reply of [Apply].
+func ParseOutcome(reply []string) (Outcome, error) {
+	if len(reply) != 3 {
+		return Outcome{}, errBadReply
+	}
+
+	status := reply[0]
+	switch status {
+	case statusConflict:
+		return Outcome{}, store.ErrConflict
+	case statusDamaged:
+		return Outcome{}, store.ErrDamaged
+	}
+
+	return Outcome{
+		Result: store.Result{
+			Revoked: splitIDs(reply[1]),
+			Evicted: splitIDs(reply[2]),
+		},
+		Published: status == statusPublished,
+	}, nil
 }

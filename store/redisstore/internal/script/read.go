@@ -2,6 +2,7 @@ package script
 
 import (
 	"errors"
+	"slices"
 	"strconv"
 	"time"
 
@@ -9,12 +10,15 @@ import (
 	"github.com/sessiongate/sessiongate/store/internal/record"
 )
 
-// Selection is which of an identity's records [Read] returns. The zero value is all.
+// A Selection says which of an identity's records [Read] returns. The zero value selects all of them.
 type Selection struct {
-	// ID selects one session, in hex.
+	// ID selects one session by its id, in hex.
 	ID string
-	// After selects a page: at most Limit sessions whose ids, in hex, follow it.
+
+	// After selects a page of the sessions whose ids, in hex, are greater than it.
 	After string
+
+	// Limit is the largest number of sessions in that page. It may be zero.
 	Limit int
 }
 
@@ -25,38 +29,59 @@ func (s Selection) Args() []any {
 		return []any{"id", s.ID}
 	case s.After != "":
 		return []any{"after", s.After, "limit", s.Limit}
+	default:
+		return nil
 	}
-	return nil
 }
 
-// Found is what a read found.
+// Found is the result of [Read].
 type Found struct {
+	// Records has the selected records, apart from those that are damaged or no longer kept.
 	Records []*store.Record
-	Damage  error  // of a record that was left out
-	Resume  string // the id after which a page goes on; empty at the end
+
+	// Damage is the error of a damaged record, if any was left out.
+	Damage error
+
+	// Resume is the After of the next page. It is empty if no session follows this page.
+	Resume string
 }
 
-// Parse reads the reply of [Read].
+// Parse reads the reply that [Read] has given for the hash of owner.
 func (s Selection) Parse(reply []string, owner store.Owner) (Found, error) {
 	if len(reply) < 2 || len(reply)%2 != 0 {
 		return Found{}, errBadReply
 	}
+
+	found := Found{Resume: reply[0]}
 	redisNow, err := strconv.ParseInt(reply[1], 10, 64)
 	if err != nil {
 		return Found{}, errBadReply
 	}
-	// As in the scripts, both clocks must agree: a fast one would hide sessions from a revoke.
-	found, now := Found{Resume: reply[0]}, time.UnixMilli(min(redisNow, time.Now().UnixMilli()))
-	for i := 2; i < len(reply); i += 2 {
-		if reply[i] != "" && reply[i+1] == "" && s != (Selection{}) {
-			continue // the record was damaged, and has been cleared away
+
+	// As in the scripts, a record has expired only if both clocks say so. Otherwise an instance with
+	// a fast clock would not find a session that it has to revoke.
+	now := time.UnixMilli(min(redisNow, time.Now().UnixMilli()))
+
+	selectsAll := s == Selection{}
+	for pair := range slices.Chunk(reply[2:], 2) {
+		tokenHash := pair[0]
+		value := pair[1]
+
+		// A session's entry stays behind when its damaged record is cleared away. Only a read by id
+		// or by page goes through the entries.
+		wasCleared := !selectsAll && tokenHash != "" && value == ""
+		if wasCleared {
+			continue
 		}
+
 		var hash [32]byte
-		copy(hash[:], reply[i])
-		switch r, err := record.Decode(reply[i+1], owner, hash); {
-		case errors.Is(err, store.ErrDamaged):
+		copy(hash[:], tokenHash)
+
+		r, err := record.Decode(value, owner, hash)
+		if errors.Is(err, store.ErrDamaged) {
 			found.Damage = err
-		case err == nil && now.Before(r.KeepUntil):
+		}
+		if err == nil && now.Before(r.KeepUntil) {
 			found.Records = append(found.Records, r)
 		}
 	}

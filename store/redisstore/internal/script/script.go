@@ -1,5 +1,10 @@
-// Package script holds the Lua that runs in Redis, builds its arguments and reads its
-// replies. It runs nothing itself, and may import go-redis, store, record and format.
+// Package script holds the Lua scripts that run in Redis, builds their arguments, and reads their
+// replies. It does not run them itself.
+//
+// Redis knows a script by the hash of its source, so each release runs its own scripts. But
+// instances of different releases share the data, which package format describes.
+//
+// The package may import go-redis, store, record and format.
 package script
 
 import (
@@ -12,16 +17,38 @@ import (
 //go:embed lua
 var sources embed.FS
 
-// The scripts. Each takes one key: an identity's hash, or a visitor's.
+// These are the scripts. Each takes one key, which is the hash of an identity or of a visitor.
 var (
-	Apply      = join("common", "clock", "record", "index", "prune", "operations", "apply")
-	Values     = join("common", "clock", "record", "index", "prune", "values")
+	// Apply makes a [store.Change]. It takes [ApplyArgs] and a [Window], and [ParseOutcome] reads
+	// its reply.
+	Apply = join("common", "clock", "record", "index", "prune", "operations", "apply")
+
+	// Values writes a value or claims a visitor. It takes [WriteValueArgs] or [ClaimArgs] and a
+	// [Window], and [ParseValues] reads its reply.
+	Values = join("common", "clock", "record", "index", "prune", "values")
+
+	// ReadValues reads values. It takes [ReadValuesArgs], and [ParseValues] reads its reply.
 	ReadValues = join("read_values")
-	Read       = join("common", "clock", "read")
+
+	// Read reads records. A [Selection] gives its arguments and reads its reply.
+	Read = join("common", "clock", "read")
+)
+
+// These are the statuses with which the replies of all scripts but Read begin.
+const (
+	statusDone      = "done"
+	statusPublished = "published" // done, and announced to the caches
+	statusUntimely  = "untimely"  // not done, because the script ran outside its Window
+	statusConflict  = "conflict"
+	statusDamaged   = "damaged"
+	statusEnded     = "ended" // the holder of the values does not exist or has ended
+	statusTooLarge  = "too large"
 )
 
 var errBadReply = errors.New("a script's reply has an unexpected shape")
 
+// join makes one script from the named files of the directory lua. A script in Redis cannot import
+// another, so a file instead uses the local names that the files before it have declared.
 func join(names ...string) *redis.Script {
 	var text []byte
 	for _, name := range names {
@@ -34,9 +61,15 @@ func join(names ...string) *redis.Script {
 	return redis.NewScript(string(text))
 }
 
-// private is an argument that Redis gets whole, and that traces and logs do not.
+// A private argument is sent to Redis as it is, but is hidden from traces and logs.
 type private []byte
 
-func (p private) MarshalBinary() ([]byte, error) { return p, nil }
+// MarshalBinary returns what go-redis sends.
+func (p private) MarshalBinary() ([]byte, error) {
+	return p, nil
+}
 
-func (private) String() string { return "<private>" }
+// String returns what a trace or a log shows.
+func (private) String() string {
+	return "<private>"
+}

@@ -1,7 +1,6 @@
 package script
 
 import (
-	"cmp"
 	"encoding/binary"
 	"slices"
 	"time"
@@ -12,29 +11,36 @@ import (
 	"github.com/sessiongate/sessiongate/store/redisstore/internal/format"
 )
 
-func holderArgs(operation string, h store.Holder) []any {
-	args := append(make([]any, 0, 28), "operation", operation, "now", time.Now().UnixMilli())
-	if h.Visitor == (store.Visitor{}) {
-		args = append(args, "session", format.HexID(h.Session))
-	}
-	return args
+// valueArgsCapacity is enough room for all the arguments of [Values].
+const valueArgsCapacity = 28
+
+func isVisitor(h store.Holder) bool {
+	return h.Visitor != store.Visitor{}
 }
 
-// ReadValuesArgs returns the arguments of [ReadValues].
+// ReadValuesArgs returns the arguments with which [ReadValues] answers q.
 func ReadValuesArgs(q store.ValueQuery) []any {
-	holder := q.Holder.Session
-	if q.Holder.Visitor != (store.Visitor{}) {
-		holder = uuid.Nil
+	// A visitor's hash keeps the values under a session id of zeros.
+	holderID := q.Holder.Session
+	if isVisitor(q.Holder) {
+		holderID = uuid.Nil
 	}
-	return []any{format.HexID(holder), time.Now().UnixMilli(), q.Name}
+	return []any{format.HexID(holderID), time.Now().UnixMilli(), q.Name}
 }
 
-// WriteValueArgs returns those with which [Values] writes, but for those of a [Window].
+// WriteValueArgs returns the arguments with which [Values] makes the change c, apart from those of
+// its [Window]. If the same arguments are sent twice, the change is made only once.
 func WriteValueArgs(c store.ValueChange) []any {
-	revision := newRevision()
-	args := append(holderArgs("write", c.Holder), "name", c.Name, "revision", revision[:])
+	rev := newRevision()
+	args := holderArgs("write", c.Holder)
+	args = append(args, "name", c.Name, "revision", rev[:])
+
 	if c.Data != nil {
-		args = append(args, "data", private(c.Data), "max_names", store.MaxValueNames, "max_bytes", store.MaxValueBytes)
+		args = append(args,
+			"data", private(c.Data),
+			"max_names", store.MaxValueNames,
+			"max_bytes", store.MaxValueBytes,
+		)
 	}
 	if c.IfUnchanged {
 		args = append(args, "if_revision", binary.BigEndian.AppendUint64(nil, c.Revision))
@@ -42,40 +48,72 @@ func WriteValueArgs(c store.ValueChange) []any {
 	if c.NewVisitor {
 		args = append(args, "new_visitor", true)
 	}
-	if c.Holder.Visitor != (store.Visitor{}) && (c.NewVisitor || !c.KeepUntil.IsZero()) {
+
+	// A new visitor always gets an expiry, so that no key stays for ever.
+	setsExpiry := c.NewVisitor || !c.KeepUntil.IsZero()
+	if isVisitor(c.Holder) && setsExpiry {
 		args = append(args, "keep_for", format.KeepFor(c.KeepUntil))
 	}
 	return args
 }
 
-// ClaimArgs returns those with which it claims a visitor, but for those of a [Window].
+// ClaimArgs returns the arguments with which [Values] claims a visitor, apart from those of its
+// [Window].
 func ClaimArgs(c store.Claim) []any {
-	return append(holderArgs("claim", store.Holder{Visitor: c.Visitor}), "owner", c.Owner[:], "keep_for", format.KeepFor(c.KeepUntil))
+	args := holderArgs("claim", store.Holder{Visitor: c.Visitor})
+	return append(args, "owner", c.Owner[:], "keep_for", format.KeepFor(c.KeepUntil))
 }
 
-var valueStatuses = map[string]error{
-	"done": nil, "ended": store.ErrNotFound, "conflict": store.ErrConflict, "too large": store.ErrTooLarge, "damaged": store.ErrDamaged,
+// holderArgs returns the arguments that both operations of [Values] take.
+func holderArgs(operation string, h store.Holder) []any {
+	args := make([]any, 0, valueArgsCapacity)
+	args = append(args, "operation", operation, "now", time.Now().UnixMilli())
+
+	if !isVisitor(h) {
+		args = append(args, "session", format.HexID(h.Session))
+	}
+	return args
 }
 
 // ParseValues reads the reply of [Values] or [ReadValues].
-func ParseValues(reply []string, err error) (map[string]store.Value, error) {
-	if err != nil {
-		return nil, err
-	}
+func ParseValues(reply []string) (map[string]store.Value, error) {
 	if len(reply)%2 != 1 {
 		return nil, errBadReply
 	}
-	if err, known := valueStatuses[reply[0]]; !known || err != nil {
-		return nil, cmp.Or(err, errBadReply)
+	if err := valuesError(reply[0]); err != nil {
+		return nil, err
 	}
+
 	values := make(map[string]store.Value, len(reply)/2)
 	for pair := range slices.Chunk(reply[1:], 2) {
-		const revisionSize = 8
-		value := []byte(pair[1])
-		if len(value) <= revisionSize {
+		name := pair[0]
+		stored := []byte(pair[1])
+		if len(stored) <= revisionSize {
 			return nil, store.ErrDamaged
 		}
-		values[pair[0]] = store.Value{Revision: binary.BigEndian.Uint64(value), Data: value[revisionSize:]}
+
+		values[name] = store.Value{
+			Revision: binary.BigEndian.Uint64(stored),
+			Data:     stored[revisionSize:],
+		}
 	}
 	return values, nil
+}
+
+// valuesError returns the error that a status of [Values] or [ReadValues] stands for, or nil.
+func valuesError(status string) error {
+	switch status {
+	case statusDone:
+		return nil
+	case statusEnded:
+		return store.ErrNotFound
+	case statusConflict:
+		return store.ErrConflict
+	case statusTooLarge:
+		return store.ErrTooLarge
+	case statusDamaged:
+		return store.ErrDamaged
+	default:
+		return errBadReply
+	}
 }

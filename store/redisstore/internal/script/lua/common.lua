@@ -1,21 +1,45 @@
--- Comes first in every script but read_values.lua. KEYS[1] is one identity's hash, or a visitor's; docs/redis.md has its
--- fields. ARGV is pairs of a name and a value.
-local key, args = KEYS[1], {}
-for i = 1, #ARGV, 2 do args[ARGV[i]] = ARGV[i + 1] end
+-- This file comes first in every script except read_values.lua.
+--
+-- KEYS[1] is the hash of one identity or of one visitor. Package format describes its fields, which
+-- instances of older releases read and write too. ARGV has pairs of a name and a value.
 
+local key = KEYS[1]
+
+local args = {}
+for i = 1, #ARGV, 2 do
+  args[ARGV[i]] = ARGV[i + 1]
+end
+
+-- This is the first byte of a record, of an entry and of an index.
 local VERSION = '\1'
-local ACTIVE, REVOKED, RETIRED = 'A', 'R', 'M'
-local ID_SIZE, HASH_SIZE, NUMBER_SIZE = 32, 32, 8
 
--- The first byte of a field's name says what it holds.
-local TOKEN_FIELD, ENTRY_FIELD, RECEIPT_FIELD, VALUE_FIELD = 't', 's', 'r', 'v'
+-- The second byte in a token's field is its state.
+local ACTIVE = 'A'
+local REVOKED = 'R'
+local RETIRED = 'M' -- The token has been replaced, and the field has only the session's id.
 
+local ID_SIZE = 32 -- a session id, in hex
+local HASH_SIZE = 32 -- the SHA-256 of a token
+local NUMBER_SIZE = 8 -- a time or a revision
+
+-- The first byte of a field's name says what the field holds.
+local TOKEN_FIELD = 't'
+local ENTRY_FIELD = 's'
+local RECEIPT_FIELD = 'r'
+local VALUE_FIELD = 'v'
+
+-- Decodes a big-endian number.
 local function to_number(bytes)
-  local n, digits = 0, { string.byte(bytes, 1, -1) }
-  for i = 1, #digits do n = n * 256 + digits[i] end
+  local digits = { string.byte(bytes, 1, -1) }
+
+  local n = 0
+  for i = 1, #digits do
+    n = n * 256 + digits[i]
+  end
   return n
 end
 
+-- Encodes a big-endian number in size bytes. The default size is NUMBER_SIZE.
 local function to_bytes(n, size)
   local bytes = ''
   for _ = 1, size or NUMBER_SIZE do
@@ -25,44 +49,69 @@ local function to_bytes(n, size)
   return bytes
 end
 
-local function pieces(text, size)
+-- Splits text into a list of strings of the given size.
+local function chunks(text, size)
   local list = {}
-  for i = 1, #text, size do list[#list + 1] = string.sub(text, i, i + size - 1) end
+  for i = 1, #text, size do
+    list[#list + 1] = string.sub(text, i, i + size - 1)
+  end
   return list
 end
 
-local function split_field(field) return string.sub(field, 1, 1), string.sub(field, 2) end
-
--- Returns the id of the session in which a token was replaced, or nil.
-local function retired_to(value)
-  local mark = VERSION .. RETIRED
-  if #value == #mark + ID_SIZE and string.sub(value, 1, #mark) == mark then return string.sub(value, #mark + 1) end
+-- Returns the first byte of a field's name, and the rest of the name.
+local function split_field(field)
+  return string.sub(field, 1, 1), string.sub(field, 2)
 end
 
--- Calls visit with the hash and the value of each current token. HGETALL would build
--- one huge reply, which makes each of many sessions cost more than each of a few.
+-- Takes the value of a token's field. If the token has been replaced, it returns the id of the
+-- token's session. Otherwise it returns nothing.
+local function retired_to(value)
+  local prefix = VERSION .. RETIRED
+  if #value == #prefix + ID_SIZE and string.sub(value, 1, #prefix) == prefix then
+    return string.sub(value, #prefix + 1)
+  end
+end
+
+-- Calls visit with the hash and the record of each token that has not been replaced.
+--
+-- It does not use HGETALL, whose one huge reply would make each session cost more the more
+-- sessions there are.
 local function each_token(visit)
   for _, field in ipairs(redis.call('HKEYS', key)) do
     local kind, hash = split_field(field)
     local value = kind == TOKEN_FIELD and redis.call('HGET', key, field)
-    if value and not retired_to(value) then visit(hash, value) end
+    if value and not retired_to(value) then
+      visit(hash, value)
+    end
   end
 end
 
--- Returns a session's entry: until when it is kept, and its token hashes, current first.
+-- Returns the entry of a session, or nil if there is none. An entry has these fields:
+--
+--   keep_until  when to forget the session, in Unix milliseconds
+--   hashes      the hashes of its current token and of its replaced tokens, newest first
+--   damaged     true if the entry cannot be read, in which case the other fields are missing
 local function entry_of(id)
-  local value, head = redis.call('HGET', key, ENTRY_FIELD .. id), #VERSION + NUMBER_SIZE
-  if not value then return nil end
-  if #value <= head or (#value - head) % HASH_SIZE ~= 0 or string.sub(value, 1, #VERSION) ~= VERSION then
+  local value = redis.call('HGET', key, ENTRY_FIELD .. id)
+  if not value then
+    return nil
+  end
+
+  local header_size = #VERSION + NUMBER_SIZE
+  local has_whole_hashes = #value > header_size and (#value - header_size) % HASH_SIZE == 0
+  if not has_whole_hashes or string.sub(value, 1, #VERSION) ~= VERSION then
     return { damaged = true }
   end
+
   return {
-    keep_until = to_number(string.sub(value, #VERSION + 1, head)),
-    hashes = pieces(string.sub(value, head + 1), HASH_SIZE),
+    keep_until = to_number(string.sub(value, #VERSION + 1, header_size)),
+    hashes = chunks(string.sub(value, header_size + 1), HASH_SIZE),
   }
 end
 
--- A write that changes nothing. A replica refuses it, so nothing stale is read or
--- reported as done. And once a script has written, Redis lets it finish past
--- maxmemory, so that a revoke works on a full server.
-local function require_primary() redis.call('HDEL', key, '') end
+-- Makes a write that changes nothing, for two reasons. A replica refuses it, so the script cannot
+-- read stale data or report stale work as done. And once a script has written, Redis lets it finish
+-- even above maxmemory, so a revoke works on a full server.
+local function require_primary()
+  redis.call('HDEL', key, '')
+end

@@ -1,117 +1,225 @@
--- The operations of a store.Change. apply.lua calls them; ApplyArgs in Go builds args.
-local revoked, evicted, published, wrote = {}, {}, false, false
+-- This file has the operations of a store.Change, which apply.lua calls. The Go function ApplyArgs
+-- builds their arguments.
 
--- Comes before the write that it announces: if Redis refuses it, the script stops
--- with nothing changed.
+-- This field lists the ids of the sessions that may be live. See enforce_limit.
+local OPEN_FIELD = 'open'
+
+-- The name of an argument that has one of a new session's values begins with this.
+local VALUE_ARG = 'value:'
+
+-- These record what the script has done so far.
+local revoked = {} -- the ids of the live sessions that were revoked on request
+local evicted = {} -- the ids of the live sessions that were revoked to meet the limit
+local published = false
+local wrote = false -- whether a second copy of the command could change something
+
+-- Announces the change to the caches, once. It must be called before the write that it announces,
+-- so that if Redis refuses PUBLISH, the script stops with nothing changed.
 local function publish()
-  if not published then redis.call('PUBLISH', args.channel, args.message) end
+  if not published then
+    redis.call('PUBLISH', args.channel, args.message)
+  end
   published = true
 end
 
+-- Overwrites a record with a new stored form.
 local function save(record, value)
   publish()
-  record.value, wrote = value, true
+
+  record.value = value
+  wrote = true
   redis.call('HSET', key, TOKEN_FIELD .. record.hash, value)
 end
 
--- Appends the session's id to ended if it was live.
-local function revoke(record, ended)
-  if not record.active then return end
-  if record.ends > now then ended[#ended + 1] = record.id end
+-- Revokes a session and erases its values. If it was live, its id is added to the list ended_ids.
+local function revoke(record, ended_ids)
+  if not record.active then
+    return
+  end
+  if record.ends > now then
+    ended_ids[#ended_ids + 1] = record.id
+  end
+
   record.active = false
   save(record, as_revoked(record, args.revision, redis_now))
   erase_values(record.id)
 end
 
+-- Revokes the session of a current or replaced token.
+--
+-- It announces the change even if it finds nothing to do. Whoever revoked the session may still be
+-- waiting for the caches, or Redis may have evicted a key whose session is still cached.
 local function revoke_token(hash)
   local record = record_of_token(hash)
-  -- Work found done is announced too: whoever did it may still be waiting, or the
-  -- key may have been evicted under a cache. A login is spared that once no cache
-  -- can hold the session any more.
+
+  -- A login often brings the cookie of a session that was revoked long ago. No cache can still
+  -- accept that session, so the login need not announce anything, and need not wait.
   local long_revoked = record and not record.active and record.ends + tonumber(args.lease) < redis_now
-  if long_revoked and args.put == 'add' and not args.for_replicas then return end
+  if long_revoked and args.put == 'add' and not args.for_replicas then
+    return
+  end
+
   publish()
-  if record then revoke(record, revoked) else redis.call('HDEL', key, TOKEN_FIELD .. hash) end
+  if record then
+    revoke(record, revoked)
+  else
+    -- If the field exists, it is damaged or leads nowhere.
+    redis.call('HDEL', key, TOKEN_FIELD .. hash)
+  end
 end
 
-local function revoke_all(records, damaged)
+-- Revokes all records that the caller has not excepted, and deletes the damaged ones.
+local function revoke_all(records, damaged_fields)
   local spared = {}
-  for _, id in ipairs(pieces(args.revoke_all_except, ID_SIZE)) do spared[id] = true end
-  publish()
-  for _, field in ipairs(damaged) do redis.call('HDEL', key, field) end
-  for _, record in ipairs(records) do
-    if not spared[record.id] then revoke(record, revoked) end
+  for _, id in ipairs(chunks(args.revoke_all_except, ID_SIZE)) do
+    spared[id] = true
   end
+
+  publish()
+  for _, field in ipairs(damaged_fields) do
+    redis.call('HDEL', key, field)
+  end
+  for _, record in ipairs(records) do
+    if not spared[record.id] then
+      revoke(record, revoked)
+    end
+  end
+
+  -- Even if there was nothing to revoke, a second copy could find a newer session.
   wrote = true
 end
 
+-- Puts args.identity into each of the records.
 local function replace_identity(records)
   publish()
-  for _, record in ipairs(records) do save(record, with_identity(record, args.revision, args.identity)) end
+  for _, record in ipairs(records) do
+    save(record, with_identity(record, args.revision, args.identity))
+  end
+
+  -- Even if there was no record, a second copy could find a newer session.
   wrote = true
 end
 
--- Stores args.record. hashes are its session's tokens so far.
+-- Stores args.record and its entry. The list hashes has the session's tokens so far, newest first.
 local function put_record(hashes)
-  local id, keep_until = part(args.record, AT_ID), tonumber(args.keep_until)
+  local id = header_part(args.record, AT_ID)
+  local keep_until = tonumber(args.keep_until)
+
+  -- If the token is new, retire the current one, and forget the oldest ones beyond the limit.
   if hashes[1] ~= args.token then
-    if hashes[1] then redis.call('HSET', key, TOKEN_FIELD .. hashes[1], VERSION .. RETIRED .. id) end
+    if hashes[1] then
+      redis.call('HSET', key, TOKEN_FIELD .. hashes[1], VERSION .. RETIRED .. id)
+    end
+
     table.insert(hashes, 1, args.token)
-    while #hashes > 1 + tonumber(args.max_retired) do redis.call('HDEL', key, TOKEN_FIELD .. table.remove(hashes)) end
+    while #hashes > 1 + tonumber(args.max_retired) do
+      redis.call('HDEL', key, TOKEN_FIELD .. table.remove(hashes))
+    end
   end
+
   local entry = VERSION .. to_bytes(keep_until) .. table.concat(hashes)
   redis.call('HSET', key, TOKEN_FIELD .. args.token, args.record, ENTRY_FIELD .. id, entry)
+
+  -- The hash must last as long as the session that is kept longest.
   local ttl = math.max(keep_until - tonumber(args.now), 1)
-  if redis.call('PTTL', key) < ttl then redis.call('PEXPIRE', key, string.format('%d', ttl)) end
+  if redis.call('PTTL', key) < ttl then
+    redis.call('PEXPIRE', key, string.format('%d', ttl))
+  end
+
   wrote = true
 end
 
+-- Overwrites the record of a session with args.record.
 local function replace(id)
   local hashes = entry_of(id).hashes
-  -- No cache may miss the end of a token, whatever the caller says.
-  if args.put ~= 'quiet' or hashes[1] ~= args.token or part(args.record, AT_STATE) ~= ACTIVE then publish() end
+
+  -- No cache may miss the end of a token, even if the caller has asked for a quiet write.
+  local ends_token = hashes[1] ~= args.token or header_part(args.record, AT_STATE) ~= ACTIVE
+  if args.put ~= 'quiet' or ends_token then
+    publish()
+  end
+
   put_record(hashes)
 end
 
--- Revokes the sessions issued earliest until keep are live, and returns the ids of those.
+-- Revokes the candidates that were issued earliest, until at most keep of them are live. It also
+-- revokes those that are no longer live. It returns the ids of the remaining ones, joined together.
 local function evict(candidates, keep)
-  local live, kept = {}, {}
+  local live = {}
   for position, record in ipairs(candidates) do
-    record.position, record.issued = position, to_number(part(record.value, AT_ISSUED))
-    if record.ends <= now then revoke(record, {}) elseif record.active then live[#live + 1] = record end
+    record.position = position
+    record.issued = to_number(header_part(record.value, AT_ISSUED))
+
+    if record.ends <= now then
+      revoke(record, {})
+    elseif record.active then
+      live[#live + 1] = record
+    end
   end
+
+  -- Lua's sort is not stable, so the position breaks a tie.
   table.sort(live, function(a, b)
     return a.issued < b.issued or (a.issued == b.issued and a.position < b.position)
   end)
+
+  local kept_ids = {}
   for i, record in ipairs(live) do
-    if #live - i < keep then kept[#kept + 1] = record.id else revoke(record, evicted) end
+    local newer_sessions = #live - i
+    if newer_sessions < keep then
+      kept_ids[#kept_ids + 1] = record.id
+    else
+      revoke(record, evicted)
+    end
   end
-  return table.concat(kept)
+  return table.concat(kept_ids)
 end
 
--- Makes room for one more session. The field 'open' lists the ids that may be live,
--- so that revoked sessions cost nothing; it is built when a limit first comes near.
+-- Makes room for one more live session.
+--
+-- So that a login does not have to read every revoked session, OPEN_FIELD lists the ids of the
+-- sessions that may be live. The list is built when the identity first comes near to the limit.
 local function enforce_limit(new_id, max_live)
-  local open = redis.call('HGET', key, 'open')
-  if not open and redis.call('HLEN', key) < 2 * max_live then return end
-  if not open or #open % ID_SIZE ~= 0 then
-    open = evict((all_records()), max_live - 1)
-  elseif #open / ID_SIZE >= max_live then
-    local candidates = {}
-    for _, id in ipairs(pieces(open, ID_SIZE)) do candidates[#candidates + 1] = record_of(id) or nil end
-    open = evict(candidates, max_live - 1)
+  local open_ids = redis.call('HGET', key, OPEN_FIELD)
+
+  -- Each session has at least two fields, so a small hash cannot have reached the limit.
+  if not open_ids and redis.call('HLEN', key) < 2 * max_live then
+    return
   end
-  redis.call('HSET', key, 'open', open .. new_id)
+
+  if not open_ids or #open_ids % ID_SIZE ~= 0 then
+    -- The list is missing or damaged.
+    local records = all_records()
+    open_ids = evict(records, max_live - 1)
+  elseif #open_ids / ID_SIZE >= max_live then
+    local candidates = {}
+    for _, id in ipairs(chunks(open_ids, ID_SIZE)) do
+      -- A session that is gone adds nothing to the list.
+      candidates[#candidates + 1] = record_of(id) or nil
+    end
+    open_ids = evict(candidates, max_live - 1)
+  end
+
+  redis.call('HSET', key, OPEN_FIELD, open_ids .. new_id)
 end
 
-local VALUE_ARG = 'value:'
-
+-- Stores args.record as a new session, together with its first values.
 local function add(id)
-  if args.max_live then enforce_limit(id, tonumber(args.max_live)) else redis.call('HDEL', key, 'open') end
-  put_record({})
-  local first = {}
-  for name, data in pairs(args) do
-    if string.sub(name, 1, #VALUE_ARG) == VALUE_ARG then put_value(id, first, string.sub(name, #VALUE_ARG + 1), data) end
+  if args.max_live then
+    enforce_limit(id, tonumber(args.max_live))
+  else
+    -- The list would lack this session, so the next login that has a limit must build it again.
+    redis.call('HDEL', key, OPEN_FIELD)
   end
-  if #first > 0 then save_index(id, first) end
+
+  put_record({})
+
+  local index = {}
+  for name, data in pairs(args) do
+    if string.sub(name, 1, #VALUE_ARG) == VALUE_ARG then
+      put_value(id, index, string.sub(name, #VALUE_ARG + 1), data)
+    end
+  end
+  if #index > 0 then
+    save_index(id, index)
+  end
 end

@@ -1,51 +1,89 @@
--- A record's header, as the first and last position of each part. Only Go reads what follows it.
-local AT_VERSION, AT_STATE, AT_REVISION = { 1, 1 }, { 2, 2 }, { 3, 10 }
-local AT_ENDS = { 11, 18 } -- live until; once revoked, when, by Redis's clock
-local AT_ISSUED, AT_ID, AT_SESSION_SIZE = { 19, 26 }, { 27, 58 }, { 59, 62 }
+-- This file reads and edits the header of a record. Package record defines the format. After the
+-- header come a section for the session and one for the identity, which only Go code understands.
+
+-- These are the first and the last position of each part of the header.
+local AT_VERSION = { 1, 1 }
+local AT_STATE = { 2, 2 }
+local AT_REVISION = { 3, 10 }
+local AT_ENDS = { 11, 18 } -- LiveUntil or, once revoked, the time of that by Redis's clock
+local AT_ISSUED = { 19, 26 }
+local AT_ID = { 27, 58 }
+local AT_SESSION_SIZE = { 59, 62 }
 local HEADER_SIZE = 62
 
-local function part(value, at) return string.sub(value, at[1], at[2]) end
+-- Returns one part of a record's header.
+local function header_part(value, at)
+  return string.sub(value, at[1], at[2])
+end
 
--- Returns nil for a value that is no record.
-local function parse(hash, value)
-  if not value or #value <= HEADER_SIZE or part(value, AT_VERSION) ~= VERSION then return nil end
-  local state, session_end = part(value, AT_STATE), HEADER_SIZE + to_number(part(value, AT_SESSION_SIZE))
-  if (state ~= ACTIVE and state ~= REVOKED) or session_end >= #value then return nil end
+-- Takes a token's hash and the value of its field, and returns a table that describes the record.
+-- It returns nil if the value is missing or is not a record.
+local function parse_record(hash, value)
+  if not value or #value <= HEADER_SIZE or header_part(value, AT_VERSION) ~= VERSION then
+    return nil
+  end
+
+  local state = header_part(value, AT_STATE)
+  local session_end = HEADER_SIZE + to_number(header_part(value, AT_SESSION_SIZE))
+  if (state ~= ACTIVE and state ~= REVOKED) or session_end >= #value then
+    return nil
+  end
+
   return {
-    hash = hash, value = value, session_end = session_end,
-    active = state == ACTIVE, id = part(value, AT_ID), ends = to_number(part(value, AT_ENDS)),
+    hash = hash,
+    value = value,
+    session_end = session_end, -- the position of the last byte before the identity
+    active = state == ACTIVE,
+    id = header_part(value, AT_ID),
+    ends = to_number(header_part(value, AT_ENDS)),
   }
 end
 
-local function as_revoked(record, revision, when)
-  return VERSION .. REVOKED .. revision .. to_bytes(when) .. string.sub(record.value, AT_ISSUED[1])
+-- Returns the stored form of a record once it has been revoked.
+local function as_revoked(record, revision, revoked_at)
+  local unchanged = string.sub(record.value, AT_ISSUED[1])
+  return VERSION .. REVOKED .. revision .. to_bytes(revoked_at) .. unchanged
 end
 
+-- Returns the stored form of a record with another identity section.
 local function with_identity(record, revision, identity)
-  return VERSION .. part(record.value, AT_STATE) .. revision .. string.sub(record.value, AT_ENDS[1], record.session_end) .. identity
+  local state = header_part(record.value, AT_STATE)
+  local unchanged = string.sub(record.value, AT_ENDS[1], record.session_end)
+  return VERSION .. state .. revision .. unchanged .. identity
 end
 
+-- Returns the record of a session, or nil if it is missing or damaged.
 local function record_of(id)
   local entry = entry_of(id)
   local hash = entry and entry.hashes and entry.hashes[1]
-  return hash and parse(hash, redis.call('HGET', key, TOKEN_FIELD .. hash))
+  return hash and parse_record(hash, redis.call('HGET', key, TOKEN_FIELD .. hash))
 end
 
--- Returns the token's record, or nil and whether its session cannot be reached.
+-- Returns the record of a current or replaced token, or nil. The second result is true if the token
+-- has been replaced and its session cannot be reached, because the session's entry is damaged.
 local function record_of_token(hash)
   local value = redis.call('HGET', key, TOKEN_FIELD .. hash)
   local id = value and retired_to(value)
-  if not id then return parse(hash, value) end
+  if not id then
+    return parse_record(hash, value)
+  end
+
   local entry = entry_of(id)
   return record_of(id), entry and entry.damaged
 end
 
--- Returns every record, and the fields of those that cannot be read.
+-- Returns a list of all records, and a list of the fields whose records are damaged.
 local function all_records()
-  local records, damaged = {}, {}
+  local records = {}
+  local damaged_fields = {}
+
   each_token(function(hash, value)
-    local record = parse(hash, value)
-    if record then records[#records + 1] = record else damaged[#damaged + 1] = TOKEN_FIELD .. hash end
+    local record = parse_record(hash, value)
+    if record then
+      records[#records + 1] = record
+    else
+      damaged_fields[#damaged_fields + 1] = TOKEN_FIELD .. hash
+    end
   end)
-  return records, damaged
+  return records, damaged_fields
 end
