@@ -31,26 +31,62 @@ func TestAWriteThatFailedDoesNotLandLater(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			server := redistest.Start(t)
-			proxy := redistest.NewProxy(t, server.Addr)
-			client := redis.NewClient(&redis.Options{Addr: proxy.Addr, MaxRetries: -1})
-			defer client.Close()
-			slow := testapp.OnRedis(t, client, redisstore.Options{DisableCache: true, Timeout: time.Second}, middleware.Config{})
-			other := instance(t, server.Addr, noCache)
+			other := instance(t, server.Addr, redisstore.Options{DisableCache: true, Timeout: time.Minute})
 			u := other.TokenUser("alice")
 
-			caught, release := proxy.HoldRequest("admin")
-			go func() {
-				<-caught
-				whileHeld(proxy)
-			}()
-			if setRole(t, slow, "admin") == nil {
-				t.Fatal("the held write succeeded")
+			// On a busy machine, a write may time out before it has sent its script. That leaves nothing
+			// that could land later, so try again with more time.
+			var release func()
+			for timeout := time.Second; release == nil; timeout *= 2 {
+				if timeout > 2*time.Minute {
+					t.Fatal("no write got as far as sending its script")
+				}
+				release = failHeldWrite(t, server, timeout, whileHeld)
 			}
+
 			must(t, setRole(t, other, "none"))
 			releaseAndAwait(t, server, release)
 			other.Do("GET /traits", u.Auth).Want(200, "none")
 		})
 	}
+}
+
+// failHeldWrite tries to give alice the role "admin" through a proxy that keeps the script back, and
+// waits for that write to fail. It returns a function that lets the script go on to Redis, or nil if
+// the write failed before its script had reached the proxy.
+func failHeldWrite(
+	t *testing.T, server *redistest.Server, timeout time.Duration, whileHeld func(*redistest.Proxy),
+) (release func()) {
+	t.Helper()
+
+	// Each write has a proxy of its own, which also keeps back a script that arrives too late.
+	proxy := redistest.NewProxy(t, server.Addr)
+	caught, release := proxy.HoldRequest("admin")
+	t.Cleanup(release)
+
+	client := redis.NewClient(&redis.Options{Addr: proxy.Addr, MaxRetries: -1})
+	t.Cleanup(func() { _ = client.Close() })
+	opts := redisstore.Options{DisableCache: true, Timeout: timeout}
+	slow := testapp.OnRedis(t, client, opts, middleware.Config{})
+
+	result := make(chan error, 1)
+	go func() { result <- setRole(t, slow, "admin") }()
+
+	select {
+	case <-caught:
+		whileHeld(proxy)
+	case err := <-result:
+		if err == nil {
+			t.Fatal("the write succeeded without being held")
+		}
+		t.Logf("with a timeout of %v, the write failed before it was held: %v", timeout, err)
+		return nil
+	}
+
+	if err := <-result; err == nil {
+		t.Fatal("the held write succeeded")
+	}
+	return release
 }
 
 func releaseAndAwait(t *testing.T, server *redistest.Server, release func()) {
