@@ -28,7 +28,8 @@ type Release struct {
 var (
 	First  = Release{"release 1", "521ce1a", ".", []string{"app"}}
 	Second = Release{"release 2", "98e4205", "internal/e2e", []string{"app", "release2"}}
-	All    = []Release{First, Second}
+	Third  = Release{"release 3", "c9932cf", "internal/e2e", []string{"app", "release2", "release3"}}
+	All    = []Release{First, Second, Third}
 )
 
 // Testdata has the application's source. It is a path from the project's top directory.
