@@ -1,6 +1,7 @@
 package storetest
 
 import (
+	"slices"
 	"time"
 
 	"github.com/google/uuid"
@@ -96,16 +97,20 @@ func testExpiredVisitorsAreAbsent(s valueSuite) {
 
 // testExpiredSessionsAreAbsent checks that a change treats an expired record as one that never existed.
 func testExpiredSessionsAreAbsent(s suite) {
-	for range keptAroundExpired {
-		s.add(newRecord("alice"))
+	// Each check has an identity of its own, so that the writes of one check do not make the store
+	// sweep away the expired sessions of the next.
+	for _, identityID := range []string{"alice", "carol", "dave", "erin", "frank"} {
+		for range keptAroundExpired {
+			s.add(newRecord(identityID))
+		}
 	}
 
 	end := time.Now().Add(briefLifetime)
 
-	addBriefSessions := func() []*store.Record {
+	addBriefSessions := func(identityID string) []*store.Record {
 		var records []*store.Record
 		for range unsweptRounds {
-			r := newRecord("alice")
+			r := newRecord(identityID)
 			r.KeepUntil = end
 			r.LiveUntil = end
 			s.add(r)
@@ -114,8 +119,15 @@ func testExpiredSessionsAreAbsent(s suite) {
 		return records
 	}
 
-	toRevoke := addBriefSessions()
-	toAddAgain := addBriefSessions()
+	toAddAgain := addBriefSessions("alice")
+	toRevoke := addBriefSessions("carol")
+	toReplace := addBriefSessions("dave")
+	withCurrentToken := addBriefSessions("erin")
+
+	withReplacedToken := addBriefSessions("frank")
+	for _, r := range withReplacedToken {
+		s.rotateToken(r.Token)
+	}
 
 	waitForExpiry(end, func() {
 		s.add(newRecord("bob"))
@@ -135,5 +147,30 @@ func testExpiredSessionsAreAbsent(s suite) {
 
 		s.wantEqual(s.find(r.Token), r)
 		s.wantAbsent(store.Query{Token: old.Token, Fresh: true})
+	}
+
+	// Replace cannot bring an expired session back, even with the right revision.
+	for _, r := range toReplace {
+		r.KeepUntil = time.Now().Add(time.Hour)
+		r.LiveUntil = r.KeepUntil
+
+		s.wantConflict(store.Change{Owner: ownerOf(r), Replace: r})
+		s.wantAbsent(store.Query{Token: r.Token, Fresh: true})
+	}
+
+	// The tokens of an expired session are free, whether they were current or had been replaced.
+	for _, old := range slices.Concat(withCurrentToken, withReplacedToken) {
+		r := newRecord(old.Session.Identity.ID)
+		r.Token = old.Token
+		s.add(r)
+
+		// The query must be fresh, because a cache may still hold the expired record under this token.
+		found, err := s.store.Find(s.Context(), store.Query{Token: r.Token, Fresh: true})
+		if err != nil {
+			s.Fatalf("Find: %v", err)
+		}
+
+		s.wantEqual(found, r)
+		s.wantAbsent(store.Query{Owner: ownerOf(old), ID: old.Session.ID})
 	}
 }

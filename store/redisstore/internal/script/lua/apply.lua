@@ -32,11 +32,24 @@ local function clear_wrong_type()
   end
 end
 
+-- Deletes the expired sessions that have the id or the token of args.record. They must count as
+-- absent, but prune takes only samples and may have missed them.
+local function forget_expired_matches()
+  forget_if_expired(put_id)
+  if args.put ~= 'add' then
+    return
+  end
+
+  local same_token = record_of_token(args.token)
+  if same_token then
+    forget_if_expired(same_token.id)
+  end
+end
+
 -- If the change must not be made, this returns the status with which to reply. Otherwise it returns
 -- nothing.
 local function check_change(damaged_fields)
   if args.put == 'add' then
-    forget_if_expired(put_id)
     if entry_of(put_id) then
       return 'done'
     end
@@ -103,6 +116,9 @@ if not timely then
 end
 
 prune()
+if args.put then
+  forget_expired_matches()
+end
 
 -- Only the operations on all of the identity's sessions have to read them all.
 local records = {}
