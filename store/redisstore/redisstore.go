@@ -7,7 +7,7 @@
 //
 // To make that so, a cache may be used only while it holds a lease, which it keeps renewing by
 // proving that it has heard of every change. A revoke returns when all instances have confirmed it
-// or, if that is in any doubt, after the 100 ms in which their leases expire. docs/performance.md
+// or, if that is in any doubt, after the 100 ms in which their leases expire. docs/lease.md
 // explains the lease. docs/redis.md lists the keys, and says how to run Redis.
 //
 // The package imports go-redis, store and its own internal packages. It never imports middleware.

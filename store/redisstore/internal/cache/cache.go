@@ -3,7 +3,7 @@
 //
 // A [Log] is told of every change that is announced, and holds the lease: the time until which it
 // may assume that it has missed no such change. [Records] and [Watchers] rely on what they have
-// read only while the Log has a lease and knows of no change to it. docs/performance.md explains
+// read only while the Log has a lease and knows of no change to it. docs/lease.md explains
 // why that is enough.
 //
 // The package does no I/O, so it can be tested without Redis. It may import store and format.

@@ -23,7 +23,7 @@ var (
 )
 
 // A roster records what one subscription has heard of the other instances, and decides whether a
-// writer may return before the leases have expired. docs/performance.md gives the reasoning.
+// writer may return before the leases have expired. docs/lease.md gives the reasoning.
 //
 // After its write, a writer asks a numbered question on the roll channel. Messages arrive in order,
 // so an instance that answers the question has also heard of the write.

@@ -3,7 +3,7 @@
 //
 // It also takes part in the roll call, in which a writer asks the other instances to confirm that
 // they have heard of its change. A writer that gets all confirmations need not wait for the leases
-// to expire. docs/performance.md explains why both the lease and the roll call are safe.
+// to expire. docs/lease.md explains why both the lease and the roll call are safe.
 //
 // The package may import go-redis, format, primary and cache.
 package subscriber
