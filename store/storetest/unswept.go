@@ -74,6 +74,7 @@ func testExpiredVisitorsAreAbsent(s valueSuite) {
 	ancient := addVisitor(time.Hour)
 	backdate := store.ValueChange{Holder: ancient, Name: "a", Data: []byte("1"), KeepUntil: time.Unix(0, 0)}
 	s.wantWrite(backdate, nil)
+	time.Sleep(expiryMargin)
 	unclaimed = append(unclaimed, ancient)
 
 	// NewVisitor replaces an expired visitor, and the new one has none of the old values.
