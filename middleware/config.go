@@ -135,11 +135,11 @@ type Config struct {
 	// left out, so use OnEvent to count them all. The default is [slog.Default].
 	Logger *slog.Logger
 
-	hiddenRemote
+	hiddenRemote //nolint:unused // Package backend reaches it through an interface.
 }
 
 // hiddenRemote lets package kratos put a running Kratos in the place of Config.Store.
-type hiddenRemote = backend.Hidden
+type hiddenRemote = backend.Hidden //nolint:unused // See the field of Config.
 
 // A Lifetime says how long one session lasts. See [Config.Lifetime].
 type Lifetime struct {

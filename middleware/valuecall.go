@@ -64,7 +64,7 @@ func (c *valueCall) swap(edit func(old []byte) ([]byte, error)) error {
 		data, err := edit(old.Data)
 		if err != nil {
 			editErr = err
-			return nil
+			return nil //nolint:nilerr // The error is returned below.
 		}
 		return c.writeIfUnchanged(old, data)
 	})

@@ -3,6 +3,7 @@ package cookie
 import (
 	"crypto/rand"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/sessiongate/sessiongate/internal/token"
@@ -22,7 +23,8 @@ func (j *Jar) SetPrompt(h http.Header, record *store.Record) {
 	// The next token must name the session's owner, which an imported token does not reveal.
 	// The payload therefore begins with the owner.
 	owner := store.OwnerOf(record.Session.Identity.ID)
-	payload := append(owner[:], rand.Text()...)
+	secret := []byte(rand.Text())
+	payload := slices.Concat(owner[:], secret)
 
 	set(h, j.prompt.seal(payload, record.Token.Hash[:], promptLifetime))
 }

@@ -134,15 +134,13 @@ func (r *Reservation) Deadline() time.Time {
 
 // Finish releases the reservation. If the secret was wrong, it leaves a wrong try in its place.
 func (r *Reservation) Finish(ctx context.Context, wasWrong bool) error {
-	replaceTry := func(tries []try, now time.Time) ([]try, error) {
-		tries = slices.DeleteFunc(tries, func(t try) bool { return t == r.try })
-		if wasWrong {
-			tries = append(tries, try{At: now.UnixMilli(), From: r.try.From, Known: r.try.Known})
-		}
-		return tries, nil
-	}
-
 	return r.limiter.sessions.RetryConflicts(ctx, func() error {
-		return r.limiter.editTries(ctx, r.key, replaceTry)
+		return r.limiter.editTries(ctx, r.key, func(tries []try, now time.Time) ([]try, error) {
+			tries = slices.DeleteFunc(tries, func(t try) bool { return t == r.try })
+			if wasWrong {
+				tries = append(tries, try{At: now.UnixMilli(), From: r.try.From, Known: r.try.Known})
+			}
+			return tries, nil
+		})
 	})
 }
