@@ -12,13 +12,13 @@ type Binding struct {
 
 // BindingIn returns a stored session's binding.
 func BindingIn(extra string) Binding {
-	f, _ := parseFields(extra)
+	f, _ := parseFields(memberText(extra))
 	return Binding{Key: f.deviceKey, Spent: f.spent}
 }
 
 // Into returns a stored session's Extra with this binding, and with all else as it was.
 func (b Binding) Into(extra string) string {
-	f, ok := parseFields(extra)
+	f, ok := parseFields(memberText(extra))
 	if !ok {
 		f = Lifetime{}.fields()
 	}

@@ -20,10 +20,10 @@ type fields struct {
 	unknown string
 }
 
-// parseFields reads the member of a stored session. It fails if there is no member, or if the
-// member has another form because it was imported before the name was reserved.
-func parseFields(extra string) (fields, bool) {
-	rest, ok := strings.CutPrefix(memberText(extra), version)
+// parseFields reads the text of a stored session's member. It fails if there is no member, or if
+// the member has another form because it was imported before the name was reserved.
+func parseFields(text string) (fields, bool) {
+	rest, ok := strings.CutPrefix(text, version)
 	if !ok {
 		return fields{}, false
 	}

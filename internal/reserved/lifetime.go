@@ -2,6 +2,7 @@ package reserved
 
 import (
 	"strconv"
+	"strings"
 	"time"
 )
 
@@ -10,6 +11,9 @@ type Lifetime struct {
 	Lifespan, IdleTimeout time.Duration
 	TransientCookie       bool
 }
+
+// usualLifetimePrefix begins the member's text if the session has no lifetime of its own.
+const usualLifetimePrefix = version + "0,0,"
 
 // damagedLifetime is given to a session whose member cannot be read. It is so short that the
 // session has ended.
@@ -38,8 +42,13 @@ func LifetimeIn(extra string, usual Lifetime) Lifetime {
 		return usual
 	}
 
-	f, ok := parseFields(extra)
-	if !ok || (f.lifespan == "0" && f.idleTimeout == "0") {
+	text := memberText(extra)
+	if strings.HasPrefix(text, usualLifetimePrefix) {
+		return usual
+	}
+
+	f, ok := parseFields(text)
+	if !ok {
 		return usual
 	}
 
