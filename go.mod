@@ -11,6 +11,7 @@ require (
 	github.com/pquerna/otp v1.5.0
 	github.com/redis/go-redis/v9 v9.24.0
 	golang.org/x/crypto v0.61.0
+	golang.org/x/text v0.45.0
 	pgregory.net/rapid v1.3.0
 )
 

@@ -12,7 +12,7 @@ import (
 
 // caller is who is behind a request. It is one of these:
 //
-//   - a live session, if record is set;
+//   - a live or pending session, if record is set;
 //   - a credential that does not count, if err is set;
 //   - otherwise a visitor, or nobody. A browser that came with a dead session cookie is one of these.
 //
@@ -57,8 +57,8 @@ func (s *state) setCaller(c *caller) {
 	s.callerState.currentCaller.Store(c)
 }
 
-// liveRecord returns the caller's session if it is still live. For a guest it returns nil and no
-// error.
+// liveRecord returns the caller's session if it is still live or pending. For a guest it returns nil
+// and no error.
 func (s *state) liveRecord(ctx context.Context) (*store.Record, error) {
 	c := s.caller()
 	if c.record == nil {

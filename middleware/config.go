@@ -63,8 +63,18 @@ type Config struct {
 	MaxSessions int
 
 	// AvailableAAL returns the highest level that an identity could reach with the factors that it
-	// has. [Policy.HighestAvailable] needs it. If it returns an error, the request gets a 503.
+	// has. SecondFactorWithin and [Policy.HighestAvailable] need it. If it returns an error, the
+	// request gets a 503.
 	AvailableAAL func(context.Context, store.Identity) (store.AAL, error)
+
+	// SecondFactorWithin makes a second factor part of signing in, for the users who have one. It
+	// needs AvailableAAL. If that says that a user could reach aal2, a login with a weaker method is
+	// only pending: no gate lets it in, and [SessionFrom] finds nobody. The user has this long to
+	// complete it with a second factor, through [Manager.Reauthenticate].
+	//
+	// With the default, 0, a password alone signs any user in, and only the routes that ask for aal2
+	// need the second factor.
+	SecondFactorWithin time.Duration
 
 	// StrictMaxAge makes [Policy.MaxAge] also ask, at aal1, for a method whose CompletedAt is that
 	// recent. Without it, a single sign-on that asked the user for nothing grants sudo mode.
@@ -160,13 +170,15 @@ func (c *Config) setDefaults() {
 	c.CookieName = cmp.Or(c.CookieName, "ory_kratos_session")
 	c.CookiePath = cmp.Or(c.CookiePath, "/")
 	c.CookieSameSite = cmp.Or(c.CookieSameSite, http.SameSiteLaxMode)
-	if c.ClientIP == nil {
-		c.ClientIP = remoteIP
-	}
 }
 
-// remoteIP returns the address of the request's connection, without the port.
-func remoteIP(r *http.Request) string {
+// clientIP returns the address of a request's client. By default, that is the address of the
+// connection, without the port.
+func (m *Manager) clientIP(r *http.Request) string {
+	if m.cfg.ClientIP != nil {
+		return m.cfg.ClientIP(r)
+	}
+
 	host, _, err := net.SplitHostPort(r.RemoteAddr)
 	if err != nil {
 		return r.RemoteAddr

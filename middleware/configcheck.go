@@ -26,6 +26,10 @@ func (c *Config) check() error {
 		return errors.New("IdleTimeout is negative")
 	case c.MaxSessions < 0:
 		return errors.New("MaxSessions is negative")
+	case c.SecondFactorWithin < 0:
+		return errors.New("SecondFactorWithin is negative")
+	case c.SecondFactorWithin > 0 && c.AvailableAAL == nil:
+		return errors.New("SecondFactorWithin needs AvailableAAL, to tell which users have a second factor")
 	}
 
 	if err := c.checkSecrets(); err != nil {

@@ -25,7 +25,7 @@ func (m *Manager) currentState(w http.ResponseWriter, r *http.Request) *state {
 
 func (m *Manager) setSessionCookie(w http.ResponseWriter, tok string, record *store.Record) error {
 	isTransient := m.sessions.LifetimeOf(record).TransientCookie
-	return m.cookies.SetSession(w.Header(), tok, record.Session.ExpiresAt, isTransient)
+	return m.cookies.SetSession(w.Header(), tok, lifecycle.ExpiresAt(record), isTransient)
 }
 
 // hasOurCookie reports whether c has a session in a cookie that m, and not Kratos, writes.
@@ -36,7 +36,7 @@ func (m *Manager) hasOurCookie(c *caller) bool {
 // cookieIsOutdated reports whether the browser's cookie differs from the one that it would be given
 // now, for example because the session has been extended or the secrets have been rotated.
 func (c *caller) cookieIsOutdated() bool {
-	return c.isRecovered() || c.Outdated(c.record.Session.ExpiresAt)
+	return c.isRecovered() || c.Outdated(lifecycle.ExpiresAt(c.record))
 }
 
 // updateCookies keeps a browser's cookies in step with its session, and reports whether it set any.

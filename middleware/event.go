@@ -14,8 +14,13 @@ type EventKind string
 
 // These are the kinds of event.
 const (
-	// EventLogin reports a new session.
+	// EventLogin reports a user who has signed in. For a pending login, it is reported once the second
+	// factor is complete.
 	EventLogin EventKind = "login"
+
+	// EventLoginPending reports a right first factor of a user who has yet to give a second one. See
+	// [Config.SecondFactorWithin].
+	EventLoginPending EventKind = "login_pending"
 
 	// EventStepUp reports a reauthentication that raised the session's level.
 	EventStepUp EventKind = "step_up"
@@ -33,7 +38,8 @@ const (
 	// EventRefusal reports a [Refusal], including one that [Manager.Check] has only returned.
 	EventRefusal EventKind = "refusal"
 
-	// EventLoginFailure reports a failed try in package login. Its Reason is "wrong" or "throttled".
+	// EventLoginFailure reports a failed try in package login. Its Reason is "wrong",
+	// "throttled" or "locked".
 	EventLoginFailure EventKind = "login_failure"
 )
 

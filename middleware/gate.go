@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/sessiongate/sessiongate/internal/caching"
+	"github.com/sessiongate/sessiongate/internal/lifecycle"
 	"github.com/sessiongate/sessiongate/internal/parts"
 	"github.com/sessiongate/sessiongate/store"
 )
@@ -107,7 +108,8 @@ func (g *gate) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	d := s.decide(r.Context(), isNew, g.policies...)
 	if d.cause != nil {
 		err := m.refuse(r.Context(), r, d)
-		if g.forms != nil && d.record != nil && d.source == Cookie {
+		isSignedIn := d.record != nil && !lifecycle.IsPending(d.record)
+		if g.forms != nil && isSignedIn && d.source == Cookie {
 			g.forms.Keep(w, r, d.record.Session.ID, err)
 		}
 		m.turnAway(w, r, s, isNew, err)

@@ -22,14 +22,18 @@ type Intent struct {
 	// will not do. With OpenID Connect, send prompt=login.
 	Refresh bool
 
-	// Session is the request's live session, or nil. Once the page has checked the credentials, it
-	// calls [Manager.Reauthenticate] if they belong to this session's user. If they belong to
+	// Session is the request's live or pending session, or nil. Once the page has checked the credentials,
+	// it calls [Manager.Reauthenticate] if they belong to this session's user. If they belong to
 	// someone else, or if Session is nil, it calls [Manager.Login].
 	Session *store.Session
 
 	// ReturnTo is where to send the user once the method is complete. It is always safe to
 	// redirect to. If that page needs more, its gate will send the user back.
 	ReturnTo string
+
+	// Pending says that Session is a login that waits for its second factor, so its user is not yet
+	// signed in. See [Config.SecondFactorWithin].
+	Pending bool
 }
 
 // LoginIntent works out what a login page should ask for. It reads the parameters refresh, aal and
@@ -57,6 +61,13 @@ func (m *Manager) LoginIntent(r *http.Request) (Intent, error) {
 		return intent, nil
 	}
 	intent.Session = lifecycle.Copy(record)
+
+	// A pending login needs its second factor, whatever the parameters say.
+	if lifecycle.IsPending(record) {
+		intent.Pending = true
+		intent.Ask = levelToAskFor(&record.Session, loginParams{level: store.AAL2})
+		return intent, nil
+	}
 
 	// The browser is sending a form again whose response it lost. That form has already done its work.
 	if s.caller().isRecovered() && !isRead(r) {

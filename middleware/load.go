@@ -40,8 +40,8 @@ func mustHaveHandler(next http.Handler) {
 
 // SessionFrom returns a copy of the request's live session. That is the session that the nearest
 // [Manager.Load], [Manager.Extract] or gate has found, or one that the request has started since.
-// It reports false if there is none. That can happen even behind a gate, if the session ends while
-// the handler runs.
+// It reports false if there is none, or if the login still waits for its second factor. There may be
+// none even behind a gate, if the session ends while the handler runs.
 func SessionFrom(ctx context.Context) (*store.Session, bool) {
 	record := recordFrom(ctx)
 	if record == nil {
@@ -68,5 +68,8 @@ func recordFrom(ctx context.Context) *store.Record {
 
 	// A session that cannot be confirmed counts as none. The store's failure has been logged.
 	record, _ := s.liveRecord(ctx)
+	if record == nil || lifecycle.IsPending(record) {
+		return nil
+	}
 	return record
 }

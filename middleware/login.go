@@ -7,6 +7,7 @@ import (
 
 	"github.com/sessiongate/sessiongate/internal/cookie"
 	"github.com/sessiongate/sessiongate/internal/lifecycle"
+	"github.com/sessiongate/sessiongate/internal/parts"
 	"github.com/sessiongate/sessiongate/internal/reserved"
 	"github.com/sessiongate/sessiongate/store"
 )
@@ -18,6 +19,10 @@ type Grant struct {
 
 	// Token is what the client must send from now on. It is empty if the session is in a cookie.
 	Token string
+
+	// Pending says that the user is not yet signed in, because the login waits for its second factor.
+	// Send a browser to the login page, which will ask for it. See [Config.SecondFactorWithin].
+	Pending bool
 }
 
 // Login starts a session for a user who has completed method, and sets the session cookie. The
@@ -27,9 +32,16 @@ type Grant struct {
 // [Config.MaxSessions]. If the browser was a visitor, its values move into the new session. If
 // [Config.DeviceBindingPath] is set, Login invites the browser to bind the session to its device.
 //
-// It returns a [*Refusal] if the request is cross-origin or the store is unavailable, and
-// [store.ErrIdentityInactive] if the identity is not active.
+// With [Config.SecondFactorWithin], the login may be only pending, which the Grant reports. The limit
+// on sessions and the invitation then wait until [Manager.Reauthenticate] completes it.
+//
+// Login returns a [*Refusal] if the request is cross-origin, or if the store or AvailableAAL fails. It
+// returns [store.ErrIdentityInactive] if the identity is not active.
 func (m *Manager) Login(w http.ResponseWriter, r *http.Request, id store.Identity, method store.Method) (Grant, error) {
+	return m.login(w, r, parts.Authentication{Identity: id, Method: method})
+}
+
+func (m *Manager) login(w http.ResponseWriter, r *http.Request, auth parts.Authentication) (Grant, error) {
 	if err := m.backend.ReadOnly; err != nil {
 		return Grant{}, err
 	}
@@ -44,7 +56,7 @@ func (m *Manager) Login(w http.ResponseWriter, r *http.Request, id store.Identit
 	latestCookies := cookie.After(sentCookies, w.Header())
 	lock.Unlock()
 
-	login := m.newLogin(r, id, method)
+	login := m.newLogin(r, auth)
 	heldKeys := m.cookies.Keys(slices.Concat(sentCookies, latestCookies))
 	login.Replaces = m.devices.WithAbandoned(r.Context(), heldKeys, sentCookies)
 	login.Visitor = m.cookies.Visitor(latestCookies).Key()
@@ -70,7 +82,9 @@ func (m *Manager) Login(w http.ResponseWriter, r *http.Request, id store.Identit
 	}
 
 	m.devices.Withdraw(w.Header(), sentCookies)
-	m.devices.Offer(w.Header(), started.Record)
+	if !grant.Pending {
+		m.devices.Offer(w.Header(), started.Record)
+	}
 	return grant, nil
 }
 
@@ -78,11 +92,15 @@ func (m *Manager) Login(w http.ResponseWriter, r *http.Request, id store.Identit
 // and neither reads nor sets a cookie. The rest of the request sees the new session, unless the
 // request already had a live one.
 func (m *Manager) LoginToken(r *http.Request, id store.Identity, method store.Method) (Grant, error) {
+	return m.loginToken(r, parts.Authentication{Identity: id, Method: method})
+}
+
+func (m *Manager) loginToken(r *http.Request, auth parts.Authentication) (Grant, error) {
 	if err := m.backend.ReadOnly; err != nil {
 		return Grant{}, err
 	}
 
-	started, err := m.sessions.Start(r.Context(), m.newLogin(r, id, method))
+	started, err := m.sessions.Start(r.Context(), m.newLogin(r, auth))
 	if err != nil {
 		return Grant{}, m.refuseCall(r, err)
 	}
@@ -100,10 +118,10 @@ func (m *Manager) LoginToken(r *http.Request, id store.Identity, method store.Me
 }
 
 // newLogin describes a login that replaces no session and takes over no visitor.
-func (m *Manager) newLogin(r *http.Request, id store.Identity, method store.Method) lifecycle.Login {
+func (m *Manager) newLogin(r *http.Request, auth parts.Authentication) lifecycle.Login {
 	login := lifecycle.Login{
-		Identity:       id,
-		Authentication: m.authentication(r, method),
+		Identity:       auth.Identity,
+		Authentication: m.authentication(r, auth),
 	}
 
 	if m.cfg.Lifetime != nil {
@@ -112,14 +130,22 @@ func (m *Manager) newLogin(r *http.Request, id store.Identity, method store.Meth
 			return reserved.Lifetime(m.cfg.Lifetime(r, id, usual))
 		}
 	}
+
+	if m.cfg.SecondFactorWithin > 0 {
+		login.HasSecondFactor = func(id store.Identity) (bool, error) {
+			available, err := m.availableAAL(r.Context(), id)
+			return available >= store.AAL2, err
+		}
+	}
 	return login
 }
 
-func (m *Manager) authentication(r *http.Request, method store.Method) lifecycle.Authentication {
+func (m *Manager) authentication(r *http.Request, auth parts.Authentication) lifecycle.Authentication {
 	return lifecycle.Authentication{
-		Method:    method,
-		IPAddress: m.cfg.ClientIP(r),
+		Method:    auth.Method,
+		IPAddress: m.clientIP(r),
 		UserAgent: r.UserAgent(),
+		Confirm:   auth.Confirm,
 	}
 }
 
@@ -130,10 +156,16 @@ func (m *Manager) grantCookie(w http.ResponseWriter, r *http.Request, granted li
 	}
 
 	m.cookies.RemovePrompt(w.Header(), r.Header["Cookie"])
-	return Grant{Session: lifecycle.Copy(granted.Record)}, nil
+	return grantOf(granted.Record), nil
 }
 
 // grantToken returns the Grant for a client that keeps its token itself.
 func grantToken(granted lifecycle.Grant) Grant {
-	return Grant{Session: lifecycle.Copy(granted.Record), Token: granted.Token}
+	grant := grantOf(granted.Record)
+	grant.Token = granted.Token
+	return grant
+}
+
+func grantOf(record *store.Record) Grant {
+	return Grant{Session: lifecycle.Copy(record), Pending: lifecycle.IsPending(record)}
 }

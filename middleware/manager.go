@@ -87,9 +87,10 @@ func (m *Manager) setUpSessions() (err error) {
 			IdleTimeout:     m.cfg.IdleTimeout,
 			TransientCookie: m.cfg.TransientCookie,
 		},
-		MaxSessions: m.cfg.MaxSessions,
-		OnEvent:     m.cfg.listener(),
-		Log:         m.log,
+		MaxSessions:        m.cfg.MaxSessions,
+		SecondFactorWithin: m.cfg.SecondFactorWithin,
+		OnEvent:            m.cfg.listener(),
+		Log:                m.log,
 	})
 
 	m.devices, err = dbsc.New(m.cfg.DeviceBindingPath, m.site.Public, m.cfg.Secrets, m.sessions, m.cookies)

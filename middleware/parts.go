@@ -14,13 +14,16 @@ type hiddenParts = parts.Hidden
 // hideParts returns what the packages below this one may use of the Manager.
 func (m *Manager) hideParts() hiddenParts {
 	return parts.Hide(parts.Parts{
-		Sessions: m.sessions,
-		Cookies:  m.cookies,
-		Site:     m.site,
-		Requests: requests{m: m},
-		Backend:  m.backend,
-		Log:      m.log,
-		ClientIP: m.cfg.ClientIP,
+		Sessions:         m.sessions,
+		Cookies:          m.cookies,
+		Site:             m.site,
+		Requests:         requests{m: m},
+		Backend:          m.backend,
+		Log:              m.log,
+		LoginPage:        m.loginPage,
+		ClientIP:         m.clientIP,
+		HasClientIP:      m.cfg.ClientIP != nil,
+		HasPendingLogins: m.cfg.SecondFactorWithin > 0,
 	})
 }
 
@@ -43,6 +46,32 @@ func (q requests) Admit(r *http.Request, level store.AAL, highest bool) (*store.
 		return nil, q.m.refuse(r.Context(), r, d)
 	}
 	return lifecycle.Copy(d.record), nil
+}
+
+func (q requests) AdmitEvenIfPending(r *http.Request) (*store.Session, error) {
+	s, isNew := q.m.stateOf(r, allSources)
+	c := s.caller()
+
+	record, _, err := s.confirmLive(r.Context(), c, isNew)
+	if err != nil {
+		return nil, q.m.refuse(r.Context(), r, decision{cause: err, source: c.source, atEndpoint: true})
+	}
+	return lifecycle.Copy(record), nil
+}
+
+func (q requests) Login(w http.ResponseWriter, r *http.Request, auth parts.Authentication) (parts.Grant, error) {
+	grant, err := q.m.login(w, r, auth)
+	return parts.Grant(grant), err
+}
+
+func (q requests) LoginToken(r *http.Request, auth parts.Authentication) (parts.Grant, error) {
+	grant, err := q.m.loginToken(r, auth)
+	return parts.Grant(grant), err
+}
+
+func (q requests) Reauthenticate(w http.ResponseWriter, r *http.Request, auth parts.Authentication) (parts.Grant, error) {
+	grant, err := q.m.reauthenticate(w, r, auth)
+	return parts.Grant(grant), err
 }
 
 func (q requests) Gate(p parts.Policy, forms parts.FormKeeper) func(http.Handler) http.Handler {

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/sessiongate/sessiongate/internal/failurelog"
+	"github.com/sessiongate/sessiongate/internal/lifecycle"
 	"github.com/sessiongate/sessiongate/store"
 )
 
@@ -59,6 +60,11 @@ func (s *state) decide(ctx context.Context, isNew bool, policies ...Policy) deci
 		return decision{cause: err, policy: policies[0], source: c.source}
 	}
 
+	// A password alone is not a sign-in, whatever the route asks for.
+	if lifecycle.IsPending(record) {
+		return decision{cause: ErrLevelTooLow, policy: policies[0], record: record, source: c.source}
+	}
+
 	unmet, err := s.manager.firstUnmet(ctx, policies, record, now)
 	d := decision{cause: err, policy: unmet, record: record, source: c.source}
 	if d.cause == nil || !c.Sessions.MayBeBehind(record) {
@@ -76,8 +82,8 @@ func (s *state) decide(ctx context.Context, isNew bool, policies ...Policy) deci
 	return s.decide(ctx, false, policies...)
 }
 
-// confirmLive returns c's session, and the time at which it was found to be live. If there is no
-// live session, it returns the reason.
+// confirmLive returns c's session, and the time at which it was found to be live or pending. If
+// there is no such session, it returns the reason.
 func (s *state) confirmLive(ctx context.Context, c *caller, isNew bool) (*store.Record, time.Time, error) {
 	if c.record == nil {
 		return nil, time.Time{}, cmp.Or(c.err, ErrNoSession)
@@ -99,7 +105,8 @@ func (s *state) confirmLive(ctx context.Context, c *caller, isNew bool) (*store.
 func (m *Manager) firstUnmet(ctx context.Context, policies []Policy, record *store.Record, now time.Time) (Policy, error) {
 	for _, p := range policies {
 		if p.HighestAvailable {
-			available, err := m.highestAvailable(ctx, record)
+			// The callback gets a copy, because the record is shared with other requests.
+			available, err := m.availableAAL(ctx, record.Session.Clone().Identity)
 			if err != nil {
 				return p, err
 			}
@@ -148,10 +155,16 @@ func hasRecentMethod(session *store.Session, maxAge time.Duration, now time.Time
 
 const availableAALFailed failurelog.Source = "sessiongate: Config.AvailableAAL failed"
 
-// highestAvailable asks the application which level the session's user could reach.
-func (m *Manager) highestAvailable(ctx context.Context, record *store.Record) (store.AAL, error) {
-	// The callback gets a copy, because the record is shared with other requests.
-	level, err := m.cfg.AvailableAAL(ctx, record.Session.Clone().Identity)
+// callbackTime bounds a call of Config.AvailableAAL. The request's own context may never end, because a
+// login is seen through even if its client hangs up.
+const callbackTime = 30 * time.Second
+
+// availableAAL asks the application which level a user could reach.
+func (m *Manager) availableAAL(ctx context.Context, id store.Identity) (store.AAL, error) {
+	limited, cancel := context.WithTimeout(ctx, callbackTime)
+	defer cancel()
+
+	level, err := m.cfg.AvailableAAL(limited, id)
 	if err == nil {
 		// Only the levels aal0 to aal3 have a text.
 		_, err = level.MarshalText()

@@ -49,7 +49,7 @@ func (m *Manager) refuseCaller(r *http.Request, s *state, cause error) error {
 
 // newRefusal describes a decision's cause to the client. It returns nil if it does not know the cause.
 func (m *Manager) newRefusal(r *http.Request, d decision) *Refusal {
-	// Kratos may say that the level is too low even at a route that asks for none.
+	// A pending login, or Kratos, makes the level too low even at a route that asks for none.
 	if errors.Is(d.cause, ErrLevelTooLow) {
 		d.policy.AAL = max(d.policy.AAL, store.AAL2)
 	}

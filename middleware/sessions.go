@@ -27,7 +27,12 @@ func (m *Manager) Revoke(ctx context.Context, sessionID uuid.UUID) error {
 }
 
 // RevokeAll ends all of an identity's sessions but those in except. It returns how many live
-// sessions it has ended.
+// sessions it has ended. Call it after you have stored a new password.
+//
+// It also ends the identity's pending logins. In package login, it makes the identity's known browsers
+// unknown, and keeps a check of the old password that is under way from leading to a session. For that
+// it writes a note to the store. If the store refuses the note, as a full Redis does, RevokeAll logs
+// that and still revokes the sessions.
 func (m *Manager) RevokeAll(ctx context.Context, identityID string, except ...uuid.UUID) (int, error) {
 	if err := m.backend.ReadOnly; err != nil {
 		return 0, err
@@ -46,7 +51,7 @@ func (m *Manager) Extend(ctx context.Context, sessionID uuid.UUID) (*store.Sessi
 }
 
 // UpdateIdentity replaces the identity in all of its sessions. If the identity's state is not active,
-// the sessions are revoked, and making it active again does not bring them back.
+// the sessions are revoked as by [Manager.RevokeAll], and making it active again does not bring them back.
 func (m *Manager) UpdateIdentity(ctx context.Context, id store.Identity) error {
 	if err := m.backend.ReadOnly; err != nil {
 		return err

@@ -62,7 +62,7 @@ func (j *Jar) SetDeviceProof(h http.Header, session uuid.UUID) {
 // sealed under an old one. The proof keeps its expiry.
 func (j *Jar) ResealDeviceProof(h http.Header, cookieLines []string, session uuid.UUID) {
 	opened, ok := j.findDeviceProof(cookieLines, session, time.Now())
-	if ok && opened.secretIndex > 0 {
+	if ok && opened.SecretIndex > 0 {
 		j.setDeviceProof(h, session, opened.Expires)
 	}
 }
@@ -129,7 +129,7 @@ func (j *Jar) openDeviceProof(value string, session uuid.UUID) (Opened, bool) {
 	opened, ok := j.deviceProofSealer.openWithBuffer(buf.scratch[:], value, buf.session[:])
 
 	// The payload points into buf, which goes back to the pool.
-	return Opened{Expires: opened.Expires, secretIndex: opened.secretIndex}, ok
+	return Opened{Expires: opened.Expires, SecretIndex: opened.SecretIndex}, ok
 }
 
 // ProvenSessions returns the sessions for which the request has a proof cookie that this

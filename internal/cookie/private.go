@@ -28,12 +28,18 @@ func (j *Jar) Private(kind string) (Private, error) {
 // Get returns the text of the first such cookie in a request that is genuine and has not
 // expired, or "" if there is none.
 func (p *Private) Get(cookieLines []string) string {
+	opened, _ := p.Open(cookieLines)
+	return string(opened.Payload)
+}
+
+// Open is like [Private.Get], but also says when the cookie expires and which secret sealed it.
+func (p *Private) Open(cookieLines []string) (Opened, bool) {
 	for _, opened := range p.sealed.open(cookieLines, nil) {
 		if !opened.Expired() {
-			return string(opened.Payload)
+			return opened, true
 		}
 	}
-	return ""
+	return Opened{}, false
 }
 
 // Set puts the cookie into a response. If lifetime is zero, the cookie lasts until the browser

@@ -67,7 +67,7 @@ func (j *Jar) NextToken(cookieLines []string, key store.TokenKey) (Successor, bo
 	// Use the secret that sealed the prompt, so that instances agree on the result while the
 	// secrets are being rotated.
 	signatures := j.Signatures("sessiongate next token v1 " + current + " " + string(prompt.Payload))
-	signature := signatures[prompt.secretIndex]
+	signature := signatures[prompt.SecretIndex]
 
 	// Each conversion takes the first 16 bytes.
 	owner := store.Owner(prompt.Payload)

@@ -3,6 +3,7 @@ package cookie
 import (
 	"fmt"
 	"net/http"
+	"strings"
 	"time"
 )
 
@@ -78,4 +79,10 @@ func (c *sealedCookie) isIn(cookieLines []string) bool {
 		return true
 	}
 	return false
+}
+
+// IsSealedName reports whether name is that of a cookie which this package seals, for any application
+// and in any release.
+func IsSealedName(name string) bool {
+	return strings.HasPrefix(strings.TrimPrefix(name, "__Host-"), "sg-")
 }

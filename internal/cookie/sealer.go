@@ -56,7 +56,8 @@ type Opened struct {
 	Payload []byte
 	Expires time.Time
 
-	secretIndex int // the index of the secret that sealed the text
+	// SecretIndex says which of the application's secrets sealed the text.
+	SecretIndex int
 }
 
 // Expired reports whether the text's expiry has been reached.
@@ -106,7 +107,7 @@ func (s Sealer) openWithBuffer(buf []byte, text string, additionalData []byte) (
 		return Opened{
 			Payload:     plaintext[expirySize:],
 			Expires:     time.UnixMilli(expires),
-			secretIndex: i,
+			SecretIndex: i,
 		}, true
 	}
 	return Opened{}, false

@@ -124,9 +124,10 @@ func (r Record) change(content Content) store.ValueChange {
 	return change
 }
 
-// Pause sleeps before a record that another request is working on is read again. The pause is random
-// and grows with the number of attempts, so that those who wait do not all ask at once.
-func Pause(attempt int) {
+// Pause returns how long to wait before a record that another request is working on is read again.
+// The pause is random and grows with the number of attempts, so that those who wait do not all ask
+// at once.
+func Pause(attempt int) time.Duration {
 	longest := time.Millisecond << min(attempt, 7)
-	time.Sleep(time.Millisecond + rand.N(longest))
+	return time.Millisecond + rand.N(longest)
 }

@@ -55,11 +55,19 @@ func (l *Log) Error(ctx context.Context, source Source, err error) {
 		return
 	}
 
-	logger := l.logger
-	if logger == nil {
-		logger = slog.Default()
+	l.currentLogger().ErrorContext(ctx, string(source), "error", err, "unlogged", unlogged)
+}
+
+// Warn logs advice about the application's settings. It has no limit, so call it only at start-up.
+func (l *Log) Warn(message string) {
+	l.currentLogger().Warn(message)
+}
+
+func (l *Log) currentLogger() *slog.Logger {
+	if l.logger == nil {
+		return slog.Default()
 	}
-	logger.ErrorContext(ctx, string(source), "error", err, "unlogged", unlogged)
+	return l.logger
 }
 
 // admit reports whether a failure of source is to be logged. If it is, admit also returns how

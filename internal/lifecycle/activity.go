@@ -17,7 +17,7 @@ func (s *Sessions) TouchInterval(record *store.Record) time.Duration {
 // TouchIsDue reports whether a request at now should be written to the store as activity.
 func (s *Sessions) TouchIsDue(record *store.Record, now time.Time) bool {
 	interval := s.TouchInterval(record)
-	return interval > 0 && now.Sub(record.LastActive) >= interval
+	return interval > 0 && now.Sub(record.LastActive) >= interval && !IsPending(record)
 }
 
 var errNotDue = errors.New("another request has recorded the activity")

@@ -21,9 +21,10 @@ type Event struct {
 
 // These are the kinds of event that an authentication causes.
 const (
-	eventLogin   = "login"
-	eventStepUp  = "step_up"
-	eventRefresh = "refresh"
+	eventLogin        = "login"
+	eventLoginPending = "login_pending"
+	eventStepUp       = "step_up"
+	eventRefresh      = "refresh"
 )
 
 // These are the ways in which a session ends. [Sessions.reportEnded] fills in which session it was.
@@ -52,12 +53,26 @@ func (s *Sessions) reportEnded(ctx context.Context, how Event, identityID string
 	}
 }
 
-func authenticationEvent(kind string, session *store.Session, method store.Method) Event {
-	return Event{
+// A SecondFactorFunc is told of a user who has just completed a method of level aal2 or higher.
+type SecondFactorFunc func(ctx context.Context, identityID string)
+
+// AfterSecondFactor sets the function that is called whenever that happens, whichever page has checked
+// the method. It replaces any earlier function.
+func (s *Sessions) AfterSecondFactor(fn SecondFactorFunc) {
+	s.afterSecondFactor.Store(&fn)
+}
+
+// reportAuthentication reports a method that has been added to a session, as an event of that kind.
+func (s *Sessions) reportAuthentication(ctx context.Context, kind string, session *store.Session, method store.Method) {
+	if fn := s.afterSecondFactor.Load(); fn != nil && method.Level() >= store.AAL2 {
+		(*fn)(ctx, session.Identity.ID)
+	}
+
+	s.Report(ctx, Event{
 		Kind:       kind,
 		SessionID:  session.ID,
 		IdentityID: session.Identity.ID,
 		AAL:        session.AAL,
 		Method:     method.Name,
-	}
+	})
 }

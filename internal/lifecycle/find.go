@@ -5,6 +5,8 @@ import (
 	"errors"
 	"time"
 
+	"github.com/google/uuid"
+
 	"github.com/sessiongate/sessiongate/store"
 )
 
@@ -37,6 +39,9 @@ func (s *Sessions) RemoteFinder(remote ReadOnlyStore) *Finder {
 
 // FindLive returns the live session whose current token has this key, or nil if there is none.
 // The time now is when the request began.
+//
+// Here and in the other exported methods of a Finder, a pending session counts as live. A caller
+// that lets anyone in must ask [IsPending] too.
 func (f *Finder) FindLive(ctx context.Context, key store.TokenKey, now time.Time) (*store.Record, error) {
 	return f.findLive(ctx, store.Query{Token: key, Began: now}, now)
 }
@@ -44,7 +49,7 @@ func (f *Finder) FindLive(ctx context.Context, key store.TokenKey, now time.Time
 // StillLive returns record if it is live at now. If the record seems to have ended, it is read
 // again, because it may have been used or extended since. The result is nil if it has ended.
 func (f *Finder) StillLive(ctx context.Context, record *store.Record, now time.Time) (*store.Record, error) {
-	if f.isLive(record, now) {
+	if f.isLiveOrPending(record, now) {
 		return record, nil
 	}
 	return f.Reread(ctx, record, now)
@@ -71,7 +76,7 @@ func (f *Finder) findLive(ctx context.Context, q store.Query, now time.Time) (*s
 	if errors.Is(err, store.ErrNotFound) || record.Token != q.Token {
 		return nil, nil
 	}
-	if f.isLive(record, now) {
+	if f.isLiveOrPending(record, now) {
 		return record, nil
 	}
 
@@ -88,6 +93,23 @@ func (f *Finder) read(ctx context.Context, q store.Query) (*store.Record, error)
 	q.Fresh = true
 	record, err := f.store.Find(ctx, q)
 	return record, f.outages.storeError(ctx, err)
+}
+
+// SessionIDOf returns the id of the session that a token has led to, even if the token has been
+// replaced since or the session has ended. It returns uuid.Nil for an unknown token.
+func (f *Finder) SessionIDOf(ctx context.Context, key store.TokenKey) (uuid.UUID, error) {
+	record, err := f.read(ctx, store.Query{Token: key})
+	if errors.Is(err, store.ErrNotFound) {
+		return uuid.Nil, nil
+	}
+	if err != nil {
+		return uuid.Nil, err
+	}
+	return record.Session.ID, nil
+}
+
+func (f *Finder) isLiveOrPending(record *store.Record, now time.Time) bool {
+	return f.isLive(record, now) || awaitsSecondFactor(record, now)
 }
 
 func (f *Finder) isLive(record *store.Record, now time.Time) bool {

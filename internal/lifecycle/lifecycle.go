@@ -8,6 +8,7 @@ package lifecycle
 
 import (
 	"context"
+	"sync/atomic"
 	"time"
 
 	"github.com/sessiongate/sessiongate/internal/failurelog"
@@ -27,6 +28,9 @@ type Config struct {
 	// MaxSessions limits each identity's live sessions. Zero means that there is no limit.
 	MaxSessions int
 
+	// SecondFactorWithin is how long a pending session waits for its second factor.
+	SecondFactorWithin time.Duration
+
 	// OnEvent may be nil.
 	OnEvent func(context.Context, Event)
 
@@ -43,6 +47,8 @@ type Sessions struct {
 
 	cfg    Config
 	values *valueStore // nil unless the store keeps values
+
+	afterSecondFactor atomic.Pointer[SecondFactorFunc]
 }
 
 // New returns the Sessions for a Config that has been checked.
@@ -74,6 +80,7 @@ func (s *Sessions) LifetimeOf(record *store.Record) reserved.Lifetime {
 // Copy returns a copy of a record's session, as the application may see it.
 func Copy(record *store.Record) *store.Session {
 	session := record.Session.Clone()
+	session.ExpiresAt = ExpiresAt(record)
 	session.Extra = store.Extra(reserved.ForApplication(string(session.Extra)))
 	return session
 }

@@ -20,7 +20,8 @@ func (s *Sessions) Get(ctx context.Context, id uuid.UUID) (*store.Session, error
 	return s.copyWithLiveness(record, now()), nil
 }
 
-// List is like [Sessions.Get] for all of one identity's sessions, or for one page of everyone's.
+// List is like [Sessions.Get] for all of one identity's sessions, or for one page of everyone's. It
+// leaves out pending sessions, in which nobody has signed in.
 func (s *Sessions) List(ctx context.Context, q store.ListQuery) (sessions []*store.Session, next string, err error) {
 	records, next, err := s.cfg.Store.List(ctx, q)
 	if err != nil {
@@ -28,9 +29,11 @@ func (s *Sessions) List(ctx context.Context, q store.ListQuery) (sessions []*sto
 	}
 
 	at := now()
-	sessions = make([]*store.Session, len(records))
-	for i, record := range records {
-		sessions[i] = s.copyWithLiveness(record, at)
+	sessions = make([]*store.Session, 0, len(records))
+	for _, record := range records {
+		if !IsPending(record) {
+			sessions = append(sessions, s.copyWithLiveness(record, at))
+		}
 	}
 	return sessions, next, nil
 }

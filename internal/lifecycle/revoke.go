@@ -43,7 +43,7 @@ func (s *Sessions) RevokeAll(ctx context.Context, identityID string, except []uu
 		return 0, err
 	}
 
-	result, err := s.apply(ctx, store.Change{Owner: owner, RevokeAll: true, Except: except})
+	result, err := s.applyRevokeAll(ctx, store.Change{Owner: owner, RevokeAll: true, Except: except})
 	s.reportEnded(ctx, revokedOnRequest, identityID, result.Revoked)
 	return len(result.Revoked), err
 }

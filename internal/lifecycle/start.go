@@ -20,6 +20,10 @@ type Login struct {
 	// Lifetime, if set, chooses the session's lifetime. It is called only for a valid identity.
 	Lifetime func(store.Identity) reserved.Lifetime
 
+	// HasSecondFactor, if set, reports whether the user must reach aal2 to be signed in. It is called
+	// only for a valid identity.
+	HasSecondFactor func(store.Identity) (bool, error)
+
 	// Replaces holds the tokens of the sessions that the new one ends.
 	Replaces []store.TokenKey
 
@@ -27,19 +31,14 @@ type Login struct {
 	Visitor store.Visitor
 }
 
-// Start stores a new session. It revokes the sessions that the new one replaces, and the
-// identity's oldest sessions beyond MaxSessions.
+// Start stores a new session. It revokes the sessions that the new one replaces, and the identity's
+// oldest sessions beyond MaxSessions. If the user has yet to give a second factor, the session is pending.
 func (s *Sessions) Start(ctx context.Context, login Login) (Grant, error) {
-	record, err := s.newRecord(login)
-	if err != nil {
-		return Grant{}, fmt.Errorf("sessiongate: %w", err)
-	}
-
-	tok, err := s.authenticate(record, login.Authentication, record.Session.IssuedAt)
+	grant, err := s.newGrant(login)
 	if err != nil {
 		return Grant{}, err
 	}
-	s.setDeadlines(record)
+	record := grant.Record
 
 	// The identity's own sessions are revoked in the write that adds the new one, so that they do
 	// not count toward the limit. One write cannot reach the sessions of other identities.
@@ -55,15 +54,52 @@ func (s *Sessions) Start(ctx context.Context, login Login) (Grant, error) {
 	if err != nil {
 		return Grant{}, err
 	}
-	if err := s.add(ctx, record, own, visitor.values); err != nil {
+
+	change := store.Change{Owner: ownerOf(record), Add: record, Values: visitor.values, Revoke: own}
+	if err := s.addWithinLimit(ctx, change, login.Authentication); err != nil {
 		return Grant{}, err
 	}
+
 	if err := s.endVisitor(ctx, visitor, HolderOf(record)); err != nil {
 		s.discard(ctx, record)
 		return Grant{}, err
 	}
 
-	s.Report(ctx, authenticationEvent(eventLogin, &record.Session, login.Method))
+	kind := eventLogin
+	if IsPending(record) {
+		kind = eventLoginPending
+	}
+	s.reportAuthentication(ctx, kind, &record.Session, login.Method)
+	return grant, nil
+}
+
+// newGrant returns the session that a login is to store, and its token.
+func (s *Sessions) newGrant(login Login) (Grant, error) {
+	record, err := s.newRecord(login)
+	if err != nil {
+		return Grant{}, fmt.Errorf("sessiongate: %w", err)
+	}
+
+	var hasSecondFactor bool
+	if login.HasSecondFactor != nil {
+		hasSecondFactor, err = login.HasSecondFactor(record.Session.Clone().Identity)
+		if err != nil {
+			return Grant{}, err
+		}
+	}
+
+	// The application's callbacks may have been slow, so the session's time begins only now.
+	at := now()
+	record.Session.IssuedAt = at
+	tok, err := s.authenticate(record, login.Authentication, at)
+	if err != nil {
+		return Grant{}, err
+	}
+
+	if hasSecondFactor && record.Session.AAL < store.AAL2 {
+		makePending(record, at.Add(s.cfg.SecondFactorWithin))
+	}
+	s.setDeadlines(record)
 	return Grant{Record: record, Token: tok}, nil
 }
 
@@ -86,7 +122,6 @@ func (s *Sessions) newRecord(login Login) (*store.Record, error) {
 		ID:       uuid.New(),
 		Active:   true,
 		Identity: identity,
-		IssuedAt: now(),
 	}
 
 	// The usual lifetime is not stored, so that the session follows later changes to the Config.
@@ -122,21 +157,44 @@ func splitByOwner(keys []store.TokenKey, owner store.Owner) (own, others []store
 	return own, others
 }
 
-// add stores a new session with its first values. The same write revokes the identity's sessions
-// that are replaced, and those beyond the limit.
-func (s *Sessions) add(ctx context.Context, record *store.Record, replaced []store.TokenKey, values map[string][]byte) error {
-	result, err := s.apply(ctx, store.Change{
-		Owner:   ownerOf(record),
-		Add:     record,
-		Values:  values,
-		Revoke:  replaced,
-		MaxLive: s.cfg.MaxSessions,
-	})
+// addWithinLimit makes a change that adds a session, confirms the login, and applies MaxSessions.
+func (s *Sessions) addWithinLimit(ctx context.Context, change store.Change, auth Authentication) error {
+	record := change.Add
+
+	// If the login is final once it is written, the store applies the limit in the same write. That is
+	// not done where there may be pending sessions, which the store would revoke as expired ones.
+	if auth.Confirm == nil && s.cfg.SecondFactorWithin == 0 {
+		change.MaxLive = s.cfg.MaxSessions
+		return s.add(ctx, change)
+	}
+
+	liveBefore, err := s.liveBefore(ctx, change.Owner)
+	if err != nil {
+		return err
+	}
+	if err := s.add(ctx, change); err != nil {
+		return err
+	}
+
+	if err := auth.confirm(); err != nil {
+		s.discard(ctx, record)
+		return err
+	}
+
+	if !IsPending(record) {
+		s.evictOverLimit(ctx, record, liveBefore)
+	}
+	return nil
+}
+
+// add makes a change that adds a session, and reports the sessions that the change has ended.
+func (s *Sessions) add(ctx context.Context, change store.Change) error {
+	result, err := s.apply(ctx, change)
 	if err != nil {
 		return err
 	}
 
-	identityID := record.Session.Identity.ID
+	identityID := change.Add.Session.Identity.ID
 	s.reportEnded(ctx, revokedByLogin, identityID, result.Revoked)
 	s.reportEnded(ctx, revokedOverLimit, identityID, result.Evicted)
 	return nil

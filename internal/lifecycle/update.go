@@ -30,11 +30,14 @@ func (s *Sessions) UpdateIdentity(ctx context.Context, id store.Identity) error 
 		return fmt.Errorf("sessiongate: %w", err)
 	}
 
-	result, err := s.apply(ctx, store.Change{
-		Owner:     store.OwnerOf(id.ID),
-		Identity:  &id,
-		RevokeAll: !id.IsActive(),
-	})
+	change := store.Change{Owner: store.OwnerOf(id.ID), Identity: &id}
+	if id.IsActive() {
+		_, err := s.apply(ctx, change)
+		return err
+	}
+
+	change.RevokeAll = true
+	result, err := s.applyRevokeAll(ctx, change)
 	s.reportEnded(ctx, revokedInactive, id.ID, result.Revoked)
 	return err
 }

@@ -18,12 +18,18 @@ func (s *Sessions) apply(ctx context.Context, change store.Change) (store.Result
 	return result, s.outages.storeError(ctx, err)
 }
 
-// publicity says whether caches and watchers must hear of a rewrite.
-type publicity int
+// A rewriteMode says how a record is rewritten.
+type rewriteMode int
 
 const (
-	announced publicity = iota
+	// announced makes caches and watchers hear of the write.
+	announced rewriteMode = iota
+
+	// quietly lets them miss it.
 	quietly
+
+	// evenIfPending is like announced, but also rewrites a pending session.
+	evenIfPending
 )
 
 // An editFunc changes a copy of a live record. If it returns an error, nothing is written.
@@ -34,7 +40,7 @@ type editFunc func(record *store.Record, now time.Time) error
 //
 // The edited copy is stored only if nothing else has been written to the record meanwhile;
 // otherwise rewrite starts again. So it never revives a session, and never undoes another write.
-func (s *Sessions) rewrite(ctx context.Context, q store.Query, how publicity, edit editFunc) (*store.Record, error) {
+func (s *Sessions) rewrite(ctx context.Context, q store.Query, how rewriteMode, edit editFunc) (*store.Record, error) {
 	var edited *store.Record
 	err := s.RetryConflicts(ctx, func() error {
 		stored, err := s.read(ctx, q)
@@ -43,7 +49,8 @@ func (s *Sessions) rewrite(ctx context.Context, q store.Query, how publicity, ed
 		}
 
 		at := now()
-		if !s.isLive(stored, at) {
+		mayEdit := s.isLive(stored, at) || (how == evenIfPending && awaitsSecondFactor(stored, at))
+		if !mayEdit {
 			return store.ErrNotFound
 		}
 
@@ -66,8 +73,8 @@ func (s *Sessions) rewrite(ctx context.Context, q store.Query, how publicity, ed
 // setDeadlines brings the times that a store goes by into line with the session.
 func (s *Sessions) setDeadlines(record *store.Record) {
 	record.LiveUntil = record.Deadline(s.idleTimeout)
-	if record.Session.ExpiresAt.After(record.KeepUntil) {
-		record.KeepUntil = record.Session.ExpiresAt
+	if expiresAt := ExpiresAt(record); expiresAt.After(record.KeepUntil) {
+		record.KeepUntil = expiresAt
 	}
 }
 

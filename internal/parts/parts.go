@@ -19,13 +19,20 @@ import (
 
 // Parts holds the insides of one Manager.
 type Parts struct {
-	Sessions *lifecycle.Sessions
-	Cookies  *cookie.Jar
-	Site     *returnurl.Site
-	Requests Requests
-	Backend  backend.Backend
-	Log      *failurelog.Log
-	ClientIP func(*http.Request) string
+	Sessions  *lifecycle.Sessions
+	Cookies   *cookie.Jar
+	Site      *returnurl.Site
+	Requests  Requests
+	Backend   backend.Backend
+	Log       *failurelog.Log
+	LoginPage *returnurl.LoginPage
+
+	// ClientIP is Config.ClientIP or its default. HasClientIP says that the application has set it.
+	ClientIP    func(*http.Request) string
+	HasClientIP bool
+
+	// HasPendingLogins says that Config.SecondFactorWithin is set.
+	HasPendingLogins bool
 }
 
 // Requests judges and answers requests in the way that the Manager's gates do. The type requests
@@ -35,6 +42,16 @@ type Requests interface {
 	// refusals are always JSON, and lead back to the page that made the call. If highest is set
 	// and the application has Config.AvailableAAL, it asks for the user's highest level.
 	Admit(r *http.Request, level store.AAL, highest bool) (*store.Session, error)
+
+	// AdmitEvenIfPending is like Admit for an endpoint that asks for no level, and that also serves a
+	// login which waits for its second factor.
+	AdmitEvenIfPending(r *http.Request) (*store.Session, error)
+
+	// Login, LoginToken and Reauthenticate are the Manager's methods of those names, except that the
+	// authentication has to be confirmed.
+	Login(w http.ResponseWriter, r *http.Request, auth Authentication) (Grant, error)
+	LoginToken(r *http.Request, auth Authentication) (Grant, error)
+	Reauthenticate(w http.ResponseWriter, r *http.Request, auth Authentication) (Grant, error)
 
 	// Gate is Manager.Require, except that forms is told of each refusal before it is sent.
 	Gate(p Policy, forms FormKeeper) func(http.Handler) http.Handler
@@ -54,6 +71,22 @@ type Requests interface {
 
 	// TurnAway writes the response that a gate would write for an error from the Manager.
 	TurnAway(w http.ResponseWriter, r *http.Request, err error)
+}
+
+// An Authentication is a method that a user has just completed.
+type Authentication struct {
+	Identity store.Identity
+	Method   store.Method
+
+	// Confirm may be nil. See [lifecycle.Authentication].
+	Confirm func() error
+}
+
+// Grant has the same fields as middleware.Grant, so that each converts to the other.
+type Grant struct {
+	Session *store.Session
+	Token   string
+	Pending bool
 }
 
 // Policy has the same fields as middleware.Policy, so that each converts to the other.

@@ -18,11 +18,7 @@ func BindingIn(extra string) Binding {
 
 // Into returns a stored session's Extra with this binding, and with all else as it was.
 func (b Binding) Into(extra string) string {
-	f, ok := parseFields(extra)
-	if !ok {
-		f = Lifetime{}.fields()
-	}
-
+	f := fieldsOrUsual(extra)
 	f.deviceKey = b.Key
 	f.spent = b.Spent
 	return f.into(extra)

@@ -15,6 +15,9 @@ type fields struct {
 	deviceKey   string // the device's public key, as PKIX in base 64
 	spent       string // the last eight challenges that the device has answered, with dots between
 
+	// pendingUntil is set while the login waits for its second factor. It is in Unix milliseconds.
+	pendingUntil string
+
 	// unknown holds the fields that a later release has appended, each with the comma before
 	// it. They are written back as they were found.
 	unknown string
@@ -38,16 +41,32 @@ func parseFields(extra string) (fields, bool) {
 
 	f.transient, rest, _ = strings.Cut(rest, ",")
 	f.deviceKey, rest, _ = strings.Cut(rest, ",")
-	f.spent, _, _ = strings.Cut(rest, ",")
-	f.unknown = rest[len(f.spent):]
+	f.spent, rest, _ = strings.Cut(rest, ",")
+	f.pendingUntil, _, _ = strings.Cut(rest, ",")
+	f.unknown = rest[len(f.pendingUntil):]
 	return f, true
+}
+
+// fieldsOrUsual returns the fields of a stored session. A session without the member has the usual
+// lifetime, and nothing else.
+func fieldsOrUsual(extra string) fields {
+	f, ok := parseFields(extra)
+	if !ok {
+		return Lifetime{}.fields()
+	}
+	return f
 }
 
 // into returns extra with these fields as its member.
 func (f fields) into(extra string) string {
 	text := version + f.lifespan + "," + f.idleTimeout + "," + f.transient
-	if f.deviceKey != "" || f.spent != "" || f.unknown != "" {
-		text += "," + f.deviceKey + "," + f.spent + f.unknown
+
+	hasTail := f.pendingUntil != "" || f.unknown != ""
+	if f.deviceKey != "" || f.spent != "" || hasTail {
+		text += "," + f.deviceKey + "," + f.spent
+	}
+	if hasTail {
+		text += "," + f.pendingUntil + f.unknown
 	}
 	return withMember(extra, `"`+text+`"`)
 }

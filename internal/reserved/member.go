@@ -1,10 +1,10 @@
-// Package reserved keeps a session's own lifetime and its device's key in one reserved member of
-// the JSON object in Session.Extra. That is the only place that every release and every store
-// preserves. The package imports only the standard library.
+// Package reserved keeps a session's own lifetime, its device's key and the deadline of a pending
+// login in one reserved member of the JSON object in Session.Extra. That is the only place that every
+// release and every store preserves. The package imports only the standard library.
 //
 // A stored session keeps the member in its JSON, because a store may save sessions as JSON. The
 // member is removed from every session that the application hands in. In a session that is handed
-// to the application, it is reduced to a mark for Session.DeviceBound, which JSON leaves out.
+// to the application, it is reduced to a mark for a bound or pending session, which JSON leaves out.
 package reserved
 
 import (
@@ -22,7 +22,10 @@ const (
 	// boundMark is the member's value in the application's copy of a bound session.
 	boundMark = "true"
 
-	// onlyBoundMark is the Extra of such a copy if it has no other members.
+	// pendingMark is its value in the copy of a pending session, which is never bound.
+	pendingMark = `["pending"]`
+
+	// onlyBoundMark is the Extra of a bound session's copy if it has no other members.
 	onlyBoundMark = `{"` + memberName + `":` + boundMark + `}`
 )
 
@@ -56,12 +59,15 @@ func ForApplication(extra string) string {
 	if HasKey(extra) {
 		return withMember(extra, boundMark)
 	}
+	if _, isPending := PendingUntil(extra); isPending {
+		return withMember(extra, pendingMark)
+	}
 	return Strip(extra)
 }
 
 // ForJSON removes the mark that [ForApplication] leaves. It keeps the member of a stored session.
 func ForJSON(extra string) string {
-	if hasBoundMark(extra) {
+	if hasBoundMark(extra) || IsPending(extra) {
 		return Strip(extra)
 	}
 	return extra

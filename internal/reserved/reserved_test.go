@@ -29,11 +29,11 @@ func TestTheMemberIsWrittenAsEveryReleaseReadsIt(t *testing.T) {
 
 	binding := reserved.Binding{Key: "key", Spent: "a.b"}
 	for before, want := range map[string]string{
-		"":                                     `{"sessiongate":"1,0,0,,key,a.b"}`,
-		own:                                    `{"sessiongate":"1,5,3,t,key,a.b"}`,
-		`{"other":1}`:                          `{"other":1,"sessiongate":"1,0,0,,key,a.b"}`,
-		`{ "sessiongate": "1,5,3,,old,c" }`:    `{"sessiongate":"1,5,3,,key,a.b"}`,
-		`{"sessiongate":"1,5,3,,old,c,new,,"}`: `{"sessiongate":"1,5,3,,key,a.b,new,,"}`,
+		"":                                      `{"sessiongate":"1,0,0,,key,a.b"}`,
+		own:                                     `{"sessiongate":"1,5,3,t,key,a.b"}`,
+		`{"other":1}`:                           `{"other":1,"sessiongate":"1,0,0,,key,a.b"}`,
+		`{ "sessiongate": "1,5,3,,old,c" }`:     `{"sessiongate":"1,5,3,,key,a.b"}`,
+		`{"sessiongate":"1,5,3,,old,c,,new,,"}`: `{"sessiongate":"1,5,3,,key,a.b,,new,,"}`,
 	} {
 		after := binding.Into(before)
 		if after != want {

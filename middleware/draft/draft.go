@@ -84,7 +84,7 @@ func (d *Draft) Take(w http.ResponseWriter, r *http.Request) (url.Values, error)
 
 	// LoginIntent finds the session even without Load, and reports no refusal if there is none.
 	intent, err := d.manager.LoginIntent(r)
-	if intent.Session == nil {
+	if intent.Session == nil || intent.Pending {
 		return nil, err
 	}
 

@@ -8,12 +8,13 @@ import (
 	"time"
 
 	"github.com/sessiongate/sessiongate/internal/backend"
+	"github.com/sessiongate/sessiongate/internal/cookie"
 	"github.com/sessiongate/sessiongate/internal/parts"
 	"github.com/sessiongate/sessiongate/internal/token"
 )
 
 // setCredentials tells the proxy which Cookie and Authorization headers to send to the upstream.
-// They are the headers of r without the session's cookie and token, with which the upstream could
+// They are the headers of r without the library's cookies and the token, with which the upstream could
 // act as the user. If the application's middleware has set either header, its value is kept.
 func (a *answer) setCredentials(r *http.Request) {
 	b := parts.Of(a.manager).Backend
@@ -30,13 +31,14 @@ func (a *answer) setCredentials(r *http.Request) {
 	}
 }
 
-// otherCookies joins the lines of a Cookie header into one, and leaves out the session cookies.
+// otherCookies joins the lines of a Cookie header into one, and leaves out the session cookies and
+// the library's other cookies.
 func otherCookies(lines []string, b backend.Backend) string {
 	var kept []string
 	for _, line := range lines {
 		for pair := range strings.SplitSeq(line, ";") {
 			pair = strings.TrimSpace(pair)
-			if pair != "" && !isSessionCookie(pair, b) {
+			if pair != "" && !isOurCookie(pair, b) {
 				kept = append(kept, pair)
 			}
 		}
@@ -44,10 +46,15 @@ func otherCookies(lines []string, b backend.Backend) string {
 	return strings.Join(kept, "; ")
 }
 
-// isSessionCookie reports whether pair, which has the form name=value, is named as a session cookie.
-func isSessionCookie(pair string, b backend.Backend) bool {
+// isOurCookie goes by the name in pair, which has the form name=value.
+func isOurCookie(pair string, b backend.Backend) bool {
 	name, _, _ := strings.Cut(pair, "=")
-	suffix, ok := strings.CutPrefix(strings.TrimSpace(name), b.CookiePrefix)
+	name = strings.TrimSpace(name)
+	if cookie.IsSealedName(name) {
+		return true
+	}
+
+	suffix, ok := strings.CutPrefix(name, b.CookiePrefix)
 	return ok && b.IsSessionCookie(suffix)
 }
 

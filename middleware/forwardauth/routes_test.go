@@ -196,6 +196,12 @@ func TestTheUpstreamIsNotGivenTheSession(t *testing.T) {
 	if h := g.want(t, 200, "GET /a", "Cookie: "+pair+"; a=1;sid =x; sidecar=2;; "+pair); h.Get("Cookie") != "a=1; sidecar=2" {
 		t.Errorf("Cookie %q", h.Get("Cookie"))
 	}
+
+	ours := "sg-form-1a=x; __Host-sg-known-1a=x; __Host-sg-proof-2=x; sg-draft-3-1a =x"
+	if h := g.want(t, 200, "GET /a", "Cookie: "+ours+"; msg-id=1; "+pair); h.Get("Cookie") != "msg-id=1" {
+		t.Errorf("Cookie %q", h.Get("Cookie"))
+	}
+
 	const imported = "anOlderKratosTokenOf32Characters"
 	session := g.TokenUser("bob").Session
 	session.ID[0]++

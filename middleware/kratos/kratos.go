@@ -103,6 +103,7 @@ func checkNothingIsIgnored(cfg middleware.Config) error {
 		{"IdleTimeout", cfg.IdleTimeout != 0},
 		{"Lifetime", cfg.Lifetime != nil},
 		{"MaxSessions", cfg.MaxSessions != 0},
+		{"SecondFactorWithin", cfg.SecondFactorWithin != 0},
 		{"DeviceBindingPath", cfg.DeviceBindingPath != ""},
 		{"ClientIP", cfg.ClientIP != nil},
 		{"TransientCookie", cfg.TransientCookie},

@@ -7,6 +7,7 @@ import (
 
 	"github.com/sessiongate/sessiongate/internal/caching"
 	"github.com/sessiongate/sessiongate/internal/oryerror"
+	"github.com/sessiongate/sessiongate/internal/parts"
 	"github.com/sessiongate/sessiongate/middleware"
 	"github.com/sessiongate/sessiongate/store"
 )
@@ -15,10 +16,13 @@ import (
 // form's fields as a JSON object, and gets back {"session_token", "session"}. The API finds a session
 // only by a token in a header, and never sets a cookie.
 //
+// If the login waits for a second factor, the session has no "identity". The client then posts the code
+// with that token, and gets a new one.
+//
 // Mount it at /self-service/login/api. For Ory's SDKs, also mount it at POST /self-service/login.
 func (f *Flow) API() http.Handler {
 	tokensOnly := f.manager.Extract(middleware.Header, middleware.Bearer)
-	return finishingPosts(tokensOnly(http.HandlerFunc(f.serveAPI)))
+	return tokensOnly(http.HandlerFunc(f.serveAPI))
 }
 
 func (f *Flow) serveAPI(w http.ResponseWriter, r *http.Request) {
@@ -47,9 +51,31 @@ func (f *Flow) serveAPI(w http.ResponseWriter, r *http.Request) {
 
 // tokenAnswer is the API's answer to a right secret.
 type tokenAnswer struct {
-	Token   string         `json:"session_token"`
-	Session *store.Session `json:"session"`
+	Token   string          `json:"session_token"`
+	Session json.RawMessage `json:"session"`
 }
+
+// answerOf leaves the identity out of a pending session, as Kratos does. Whoever has only the password
+// is not to learn the user's traits.
+func answerOf(grant parts.Grant) (tokenAnswer, error) {
+	session, err := json.Marshal(grant.Session)
+	if err != nil || !grant.Pending {
+		return tokenAnswer{Token: grant.Token, Session: session}, err
+	}
+
+	var members map[string]json.RawMessage
+	if err := json.Unmarshal(session, &members); err != nil {
+		return tokenAnswer{}, err
+	}
+	delete(members, "identity")
+
+	session, err = json.Marshal(members)
+	return tokenAnswer{Token: grant.Token, Session: session}, err
+}
+
+// errNeedsFirstFactor refuses a client that asks for aal2 without a session. It is a kind of errEnded
+// that only the API tells apart.
+var errNeedsFirstFactor = &failure{kind: failedEnded, text: "Sign in with a password first, without aal=aal2."}
 
 // takeJSON answers a POST. If it returns an error, it has written no response.
 func (f *Flow) takeJSON(w http.ResponseWriter, r *http.Request) error {
@@ -61,15 +87,14 @@ func (f *Flow) takeJSON(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	intent, err := f.manager.LoginIntent(r)
+	s, err := f.newPost(r, sent)
 	if err != nil {
 		return err
 	}
 
-	s := &step{Flow: f, r: r, intent: intent, credentials: sent}
-	grant, err := s.completeForToken(w)
+	answer, err := s.completeForToken(w)
 	if err == nil {
-		writeJSON(w, http.StatusOK, tokenAnswer{Token: grant.Token, Session: grant.Session})
+		writeJSON(w, http.StatusOK, answer)
 		return nil
 	}
 
@@ -84,24 +109,37 @@ func (f *Flow) takeJSON(w http.ResponseWriter, r *http.Request) error {
 	return nil
 }
 
-func (s *step) completeForToken(w http.ResponseWriter) (middleware.Grant, error) {
-	// A client would take a 200 to mean that its session has the level that it asked for.
-	if !s.method.isSecondFactor() && s.intent.Ask > store.AAL1 {
-		return middleware.Grant{}, errNotOffered
+func (s *step) completeForToken(w http.ResponseWriter) (tokenAnswer, error) {
+	// A client would take a 200 to mean that its session has the level that it asked for. So in that
+	// case a first factor may neither start a session nor stand in for the second factor.
+	asksForMore := requestedLevel(s.r) > store.AAL1 && !s.method.isSecondFactor()
+	if asksForMore && s.intent.Session == nil {
+		return tokenAnswer{}, errNeedsFirstFactor
+	}
+	if asksForMore && s.intent.Ask > store.AAL1 {
+		return tokenAnswer{}, errNotOffered
 	}
 
 	reservation, err := s.reserve()
 	if err != nil {
-		return middleware.Grant{}, err
+		return tokenAnswer{}, err
 	}
 	id, err := s.verify(reservation)
 	if err != nil {
-		return middleware.Grant{}, err
+		return tokenAnswer{}, err
 	}
 
-	return s.grant(w, id, func(id store.Identity, completed store.Method) (middleware.Grant, error) {
-		return s.manager.LoginToken(s.r, id, completed)
+	grant, err := s.grant(w, id, func(auth parts.Authentication) (parts.Grant, error) {
+		// The session has just ended, or the password is another user's.
+		if asksForMore {
+			return parts.Grant{}, errNeedsFirstFactor
+		}
+		return s.parts.Requests.LoginToken(s.r, auth)
 	})
+	if err != nil {
+		return tokenAnswer{}, err
+	}
+	return answerOf(grant)
 }
 
 // writeFailure answers with Ory's error JSON.
@@ -113,14 +151,17 @@ func writeFailure(w http.ResponseWriter, failed *failure) {
 		Reason:  failed.text,
 	}
 
-	switch failed.kind {
-	case failedEnded:
+	switch {
+	case failed == errNeedsFirstFactor:
+		e.ID = "session_aal1_required"
+		e.Message = "A second factor needs an active session."
+	case failed.kind == failedEnded:
 		e.ID = "session_inactive"
 		e.Message = "There is no active session."
 		e.Reason = "Sign in with a password first."
-	case failedNotOffered:
+	case failed.kind == failedNotOffered:
 		e.Reason = "A code needs aal=aal2 and an account that has that factor. A password cannot reach aal2."
-	case failedUnavailable:
+	case failed.kind == failedUnavailable:
 		e.ID = oryerror.Unavailable.ID
 	}
 

@@ -58,7 +58,7 @@ func TestANativeFlow(t *testing.T) {
 	wantNot(t, a.Do(post+wrongPassword, isJSON).Want(400, `"id":4000006`, `"value":"alice"`).Body, `"wrong"`)
 	token := tokenOf(t, a.Do(post+rightPassword, isJSON), store.AAL1)
 	a.Do("GET "+api, token).Want(400, "session_already_available")
-	a.Do("GET "+api+stepUp).Want(401, "session_inactive")
+	a.Do("GET "+api+stepUp).Want(401, "session_aal1_required")
 	token = tokenOf(t, a.Do(action(stepUp, token)+rightCode, isJSON, token), store.AAL2)
 	a.Do(action(refresh+"&aal=aal2", token)+rightCode, isJSON, token).Want(400, `"id":4000016`)
 	a.Do("POST /self-service/login?flow=x"+rightPassword, isJSON).Want(400, "flow")

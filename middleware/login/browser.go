@@ -2,9 +2,13 @@ package login
 
 import (
 	"errors"
+	"maps"
 	"net/http"
+	"net/url"
 
 	"github.com/sessiongate/sessiongate/internal/caching"
+	"github.com/sessiongate/sessiongate/internal/parts"
+	"github.com/sessiongate/sessiongate/internal/returnurl"
 	"github.com/sessiongate/sessiongate/middleware"
 	"github.com/sessiongate/sessiongate/middleware/login/internal/guesses"
 	"github.com/sessiongate/sessiongate/store"
@@ -14,7 +18,7 @@ import (
 // finds the user's session only in the cookie, and needs no [middleware.Manager.Load] around it.
 func (f *Flow) Browser() http.Handler {
 	cookieOnly := f.manager.Extract(middleware.Cookie)
-	return finishingPosts(cookieOnly(http.HandlerFunc(f.serveBrowser)))
+	return cookieOnly(http.HandlerFunc(f.serveBrowser))
 }
 
 func (f *Flow) serveBrowser(w http.ResponseWriter, r *http.Request) {
@@ -68,40 +72,59 @@ func (f *Flow) takeForm(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	intent, err := f.manager.LoginIntent(r)
+	s, err := f.newPost(r, sent)
 	if err != nil {
 		return err
 	}
+	s.browser = f.limiter.BrowserOf(r.Header["Cookie"])
 
-	s := &step{Flow: f, r: r, intent: intent, credentials: sent, browser: f.limiter.BrowserOf(r)}
-	err = s.completeOnce(w)
+	isPending, err := s.completeOnce(w)
 
 	// A code that is no longer needed comes from a tab that another tab has overtaken.
 	isOvertaken := errors.Is(err, errNotOffered) && s.intent.Ask == store.AAL0
-	if err != nil && !isOvertaken {
-		s.show(w, s.fail(err))
-		return nil
-	}
 
-	http.Redirect(w, r, s.intent.ReturnTo, http.StatusSeeOther)
+	switch {
+	case err != nil && !isOvertaken:
+		s.show(w, s.fail(err))
+	case isPending:
+		http.Redirect(w, r, s.secondFactorURL(), http.StatusSeeOther)
+	default:
+		http.Redirect(w, r, s.intent.ReturnTo, http.StatusSeeOther)
+	}
 	return nil
+}
+
+// secondFactorURL returns the address at which a pending login goes on. The page that the user is to
+// return to may have no gate, and so would not send them there.
+func (s *step) secondFactorURL() string {
+	// The Manager has checked that its login URL parses.
+	u, _ := url.Parse(s.parts.LoginPage.URL(nil, returnurl.Ask{Level: store.AAL2}))
+
+	// Any parameters of the application's own, such as a language, are carried along.
+	query := s.r.URL.Query()
+	query.Del("refresh")
+	query.Set("return_to", s.intent.ReturnTo)
+	maps.Copy(query, u.Query())
+
+	u.RawQuery = query.Encode()
+	return u.String()
 }
 
 // completeForCookie checks the secret of a reserved try. If it is right, the browser gets its session
 // cookie, and becomes known for that secret.
-func (s *step) completeForCookie(w http.ResponseWriter, reservation *guesses.Reservation) error {
+func (s *step) completeForCookie(w http.ResponseWriter, reservation *guesses.Reservation) (isPending bool, err error) {
 	id, err := s.verify(reservation)
 	if err != nil {
-		return err
+		return false, err
 	}
 
-	_, err = s.grant(w, id, func(id store.Identity, completed store.Method) (middleware.Grant, error) {
-		return s.manager.Login(w, s.r, id, completed)
+	grant, err := s.grant(w, id, func(auth parts.Authentication) (parts.Grant, error) {
+		return s.parts.Requests.Login(w, s.r, auth)
 	})
 	if err != nil {
-		return err
+		return false, err
 	}
 
-	s.limiter.Remember(w.Header(), s.browser, s.method.subject(s))
-	return nil
+	s.limiter.Remember(w.Header(), s.browser, s.subject, id.ID, s.checked.generation)
+	return grant.Pending, nil
 }

@@ -6,6 +6,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/sessiongate/sessiongate/internal/caching"
+	"github.com/sessiongate/sessiongate/internal/cookie"
+	"github.com/sessiongate/sessiongate/internal/lifecycle"
 	"github.com/sessiongate/sessiongate/middleware"
 	"github.com/sessiongate/sessiongate/middleware/login/internal/guesses"
 	"github.com/sessiongate/sessiongate/store"
@@ -19,79 +22,148 @@ import (
 
 var errDuplicatesInTheWay = errors.New("other copies of the same form were in the way for a minute")
 
-// completeOnce completes the step, unless a duplicate of the request does so.
-func (s *step) completeOnce(w http.ResponseWriter) error {
+// completeOnce completes the step, unless a duplicate of the request does so. It reports whether the
+// browser's login now waits for a second factor.
+func (s *step) completeOnce(w http.ResponseWriter) (isPending bool, err error) {
 	// Without the form's cookie, there is no safe way to tell that two requests are duplicates.
-	formID := s.formCookie.Get(s.r.Header["Cookie"])
-	if formID == "" {
+	form, ok := s.formCookie.Open(s.r.Header["Cookie"])
+	if !ok {
 		reservation, err := s.reserve()
 		if err != nil {
-			return err
+			return false, err
 		}
 		return s.completeForCookie(w, reservation)
 	}
 
-	saved, err := s.savedResultOf(formID)
+	saved, err := s.savedResultOf(form)
 	if err != nil {
-		return err
+		return false, err
 	}
 
 	began := time.Now()
 	for time.Since(began) < savedResultLifetime {
-		reservation, obstacle := s.reserveAndClaim(saved)
-		if obstacle == nil {
-			return s.completeAndSave(w, reservation, saved)
-		}
-		if errors.Is(obstacle, middleware.ErrStoreUnavailable) {
-			return obstacle
+		reservation, err := s.reserve()
+		if err != nil {
+			return s.copyDespite(w, saved, err)
 		}
 
-		// Any obstacle may be a duplicate's doing, because a duplicate spends the code, replaces the
-		// token and takes up a try. If a duplicate has succeeded, its result is the answer.
-		copied, err := saved.awaitAndCopy(s.r.Context(), w.Header())
-		if copied || err != nil {
-			return err
+		// The claim comes second, so that a guess which the limits refuse writes nothing to the store.
+		claimErr := saved.claim(s.r.Context())
+		if claimErr == nil {
+			return s.completeAndSave(w, reservation, saved)
 		}
-		if !errors.Is(obstacle, store.ErrConflict) {
-			return obstacle
+
+		// The secret will not be checked now, so it must not take up a try while this request waits.
+		if err := reservation.Finish(s.r.Context(), false); err != nil {
+			return false, err
+		}
+		if !errors.Is(claimErr, store.ErrConflict) {
+			return false, claimErr
+		}
+
+		session, err := s.copyResult(w, saved)
+		if err != nil {
+			return false, err
+		}
+		if session != nil {
+			return lifecycle.IsPending(session), nil
 		}
 
 		// A duplicate held the claim, but has left no session. So this request makes its own try.
 	}
-	return errDuplicatesInTheWay
+	return false, errDuplicatesInTheWay
 }
 
-// reserveAndClaim reserves a try, and then claims the saved result. It goes in that order so that a
-// guess which the limits refuse writes nothing to the store.
-func (s *step) reserveAndClaim(saved *savedResult) (*guesses.Reservation, error) {
+// copyDespite answers a request that was refused before its try was counted. The obstacle may be a
+// duplicate's doing, because a duplicate replaces the token and raises the level. If a duplicate has
+// succeeded, its result is the answer. Otherwise the obstacle is.
+func (s *step) copyDespite(w http.ResponseWriter, saved *savedResult, obstacle error) (isPending bool, err error) {
+	if errors.Is(obstacle, middleware.ErrStoreUnavailable) || !s.misses.take(saved.formID) {
+		return false, obstacle
+	}
+
+	session, err := s.copyResult(w, saved)
+	if err != nil {
+		return false, err
+	}
+	if session == nil {
+		return false, obstacle
+	}
+
+	s.misses.giveBack(saved.formID)
+	return lifecycle.IsPending(session), nil
+}
+
+// copyResult waits for a duplicate that holds the claim, if there is one. If that duplicate has led to
+// a session which is still live, copyResult gives the browser its cookies and returns the session.
+func (s *step) copyResult(w http.ResponseWriter, saved *savedResult) (*store.Record, error) {
 	ctx := s.r.Context()
 
-	reservation, err := s.reserve()
+	granted, err := saved.await(ctx)
 	if err != nil {
 		return nil, err
 	}
-
-	if err := saved.claim(ctx); err != nil {
-		return nil, errors.Join(err, reservation.Finish(ctx, false))
+	keys := s.parts.Cookies.Keys(cookie.After(nil, granted))
+	if len(keys) == 0 {
+		return nil, nil
 	}
-	return reservation, nil
+
+	session, err := s.parts.Sessions.FindLive(ctx, keys[0], time.Now())
+	if session == nil {
+		return nil, err
+	}
+
+	// A code is worth something only together with the session that it was entered for.
+	if s.method.isSecondFactor() {
+		isOwn, err := s.sentCookieOf(session)
+		if !isOwn {
+			return nil, err
+		}
+	}
+
+	for name, lines := range granted {
+		w.Header()[name] = append(w.Header()[name], lines...)
+	}
+	caching.Forbid(w.Header())
+	return session, nil
+}
+
+// sentCookieOf reports whether the request has a cookie of that session, even one whose token has been
+// replaced.
+func (s *step) sentCookieOf(session *store.Record) (bool, error) {
+	keys := s.parts.Cookies.Keys(s.r.Header["Cookie"])
+
+	for _, key := range keys[:min(len(keys), s.parts.Backend.MaxCookies)] {
+		id, err := s.parts.Sessions.SessionIDOf(s.r.Context(), key)
+		if err != nil {
+			return false, err
+		}
+		if id == session.Session.ID {
+			return true, nil
+		}
+	}
+	return false, nil
 }
 
 // completeAndSave completes the step, and leaves its outcome for the request's duplicates.
-func (s *step) completeAndSave(w http.ResponseWriter, reservation *guesses.Reservation, saved *savedResult) error {
+func (s *step) completeAndSave(w http.ResponseWriter, reservation *guesses.Reservation, saved *savedResult) (isPending bool, err error) {
+	stopRenewing := saved.keepClaiming(s.r.Context())
+
 	// This is deferred so that a callback's panic does not keep the duplicates waiting.
 	var granted http.Header
 	defer func() {
+		stopRenewing()
 		saved.finish(s.r.Context(), granted)
 	}()
 
 	before := w.Header().Clone()
-	if err := s.completeForCookie(w, reservation); err != nil {
-		return err
+	isPending, err = s.completeForCookie(w, reservation)
+	if err != nil {
+		return false, err
 	}
 
 	granted = grantedSince(before, w.Header())
-	return nil
+	return isPending, nil
 }
 
 // grantHeaders are the headers that a login sets.

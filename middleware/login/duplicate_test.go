@@ -10,6 +10,7 @@ import (
 
 	"github.com/sessiongate/sessiongate/internal/testkit/testapp"
 	"github.com/sessiongate/sessiongate/middleware/login"
+	"github.com/sessiongate/sessiongate/store/memstore"
 )
 
 func TestTheFirstCopyIsSeenThroughAfterAHangUp(t *testing.T) {
@@ -80,4 +81,61 @@ func TestACopiedSessionCookieGainsNothingFromTheOwnersStepUp(t *testing.T) {
 	copied := a.SignIn("alice")
 	a.SendCode(stepUp, "ok", a.OpenForm(stepUp, copied)).Want(303)
 	a.Do("GET /active", a.SendCode(stepUp, "ok", copied).Want(422).Keep(copied)).Want(401)
+}
+
+// formCookieIn returns the Cookie line of someone who has copied only the form's cookie.
+func formCookieIn(t *testing.T, cookies string) string {
+	t.Helper()
+
+	for pair := range strings.SplitSeq(strings.TrimPrefix(cookies, "Cookie: "), "; ") {
+		if strings.Contains(pair, "sg-form-") {
+			return "Cookie: " + pair
+		}
+	}
+	t.Fatalf("there is no form cookie in %s", cookies)
+	return ""
+}
+
+func TestTheFormCookieAloneFindsNoCodesResult(t *testing.T) {
+	a, _ := start(t, config{})
+	owner := a.OpenForm(stepUp, a.SignIn("alice"))
+	a.SendCode(stepUp, "ok", owner).Want(303)
+
+	copied := formCookieIn(t, owner)
+	ownSession := strings.TrimPrefix(a.CookieUser("mallory").Auth, "Cookie: ")
+
+	a.Do("GET /active", a.SendCode(stepUp, "ok", copied).Want(422).Keep("")).Want(401)
+	a.Do("GET /active", a.SendCode(stepUp, "ok", copied+"; "+ownSession).Keep("")).Want(200, "mallory")
+}
+
+func TestASavedResultCannotBeFoundByUncountedGuesses(t *testing.T) {
+	inBubble(t, config{}, func(t *testing.T, a *testapp.App, _ *testapp.Directory) {
+		form := a.OpenForm("", "")
+		a.SendPassword("", "alice", "right", form).Want(303)
+
+		guess(a, 8, form)
+		for range 100 {
+			a.SendPassword("", "alice", "guess", form).Want(429)
+		}
+		a.SendPassword("", "alice", "right", form).Want(429)
+	})
+}
+
+func TestAFormCanBeSentAgainSoonAfterAnOutage(t *testing.T) {
+	// The store fails at each write of a login in turn, and stays down until the request is over.
+	for allowed := range int32(4) {
+		spy := &valueSpy{ValueStore: memstore.New()}
+		inBubble(t, config{Store: spy}, func(t *testing.T, a *testapp.App, _ *testapp.Directory) {
+			form := a.OpenForm("", "")
+			spy.allowed.Store(allowed)
+			a.SendPassword("", "alice", "right", form)
+
+			spy.allowed.Store(1000)
+			began := time.Now()
+			a.SendPassword("", "alice", "right", form).Want(303)
+			if took := time.Since(began); took > 3*time.Second {
+				t.Errorf("after a failure at write %d, the form took %v", allowed+1, took)
+			}
+		})
+	}
 }

@@ -18,6 +18,8 @@ const (
 	failedInactive    = "inactive"
 	failedEmpty       = "empty"
 	failedThrottled   = "throttled"
+	failedLocked      = "locked"
+	failedExpired     = "expired"
 	failedEnded       = "ended"
 	failedNotOffered  = "not_offered"
 	failedUnavailable = "unavailable"
@@ -37,9 +39,14 @@ func (f *failure) Error() string {
 }
 
 var (
-	errInactive    = &failure{kind: failedInactive, text: "This account is not active."}
-	errEnded       = &failure{kind: failedEnded, text: "Your session has ended. Sign in again."}
-	errNotOffered  = &failure{kind: failedNotOffered, text: "That method cannot be used at this step."}
+	errInactive   = &failure{kind: failedInactive, text: "This account is not active."}
+	errEnded      = &failure{kind: failedEnded, text: "Your session has ended. Sign in again."}
+	errNotOffered = &failure{kind: failedNotOffered, text: "That method cannot be used at this step."}
+	errExpired    = &failure{kind: failedExpired, text: "Your account changed while that code was being checked. Enter a new code."}
+	errLocked     = &failure{
+		kind: failedLocked,
+		text: "There have been too many wrong codes, so your authenticator app is locked. Use a recovery code, or ask for help.",
+	}
 	errUnavailable = &failure{
 		kind:       failedUnavailable,
 		text:       "Signing in is not possible right now. Try again in a moment.",
@@ -71,19 +78,23 @@ func (f *failure) isWrongTry() bool {
 	return f.kind == failedWrong || f.kind == failedProblem || f.kind == failedInactive
 }
 
-// mustWait reports whether the same form may succeed later, but cannot succeed now.
+// mustWait reports whether the form was turned away whatever was in it, so that correcting it would
+// not help.
 func (f *failure) mustWait() bool {
-	return f.retryAfter != 0
+	return f.kind == failedThrottled || f.kind == failedLocked || f.kind == failedUnavailable
 }
 
-// askToWait sets Retry-After for such a failure, and returns the status of its response.
+// askToWait returns the status of the response to such a failure, and sets Retry-After if the wait
+// has a known end.
 func (f *failure) askToWait(h http.Header) (status int) {
-	h.Set("Retry-After", strconv.Itoa(int(f.retryAfter/time.Second)))
-
-	if f.kind == failedThrottled {
-		return http.StatusTooManyRequests
+	if f.retryAfter != 0 {
+		h.Set("Retry-After", strconv.Itoa(int(f.retryAfter/time.Second)))
 	}
-	return http.StatusServiceUnavailable
+
+	if f.kind == failedUnavailable {
+		return http.StatusServiceUnavailable
+	}
+	return http.StatusTooManyRequests
 }
 
 // explain turns any error into a failure. If the error is not for the user to see, it is logged.
@@ -93,6 +104,9 @@ func (f *Flow) explain(ctx context.Context, err error) *failure {
 	}
 	if throttled, ok := errors.AsType[*guesses.ThrottledError](err); ok {
 		return tooManyTries(throttled.Wait)
+	}
+	if errors.Is(err, guesses.ErrLocked) {
+		return errLocked
 	}
 	if problem, ok := errors.AsType[Problem](err); ok {
 		return &failure{kind: failedProblem, text: string(problem)}

@@ -5,6 +5,7 @@ import (
 	"testing/synctest"
 
 	"github.com/sessiongate/sessiongate/internal/testkit/testapp"
+	"github.com/sessiongate/sessiongate/middleware/login"
 )
 
 func TestFormatVersion1Opens(t *testing.T) {
@@ -29,5 +30,48 @@ func TestFormatVersion1Opens(t *testing.T) {
 			t.Error("the receipt did not open")
 		}
 		a.SendPassword("?refresh=true", "alice", "right", cookies["known"]).Want(303)
+	})
+}
+
+// Release 4 added pending logins, the note of RevokeAll, marks that name their identity, and more counts.
+func TestFormatVersion2Opens(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		cfg := withSecondFactor(config{ClientIP: testapp.AddressHeader})
+		options := func() login.Options {
+			opts := new(testapp.Directory).Options()
+			opts.WrongPerAddress = 16
+			return opts
+		}
+
+		const guesser = "From: 203.0.113.7"
+		a, cookies := testapp.FromFixtureWith(t, "middleware/login/testdata/format-v2.json", cfg, func(a *testapp.App) map[string]string {
+			a.WithLogin(options())
+			forgotten := a.SignIn("alice")
+			_, err := a.RevokeAll(t.Context(), "alice")
+			testapp.Must(t, err)
+
+			pending := a.SignIn("alice")
+			signedIn := a.Reauth(a.CookieUser("bob"), "totp").Auth
+			for range 8 {
+				a.SendPassword("", "alice", "wrong", guesser).Want(422)
+				a.SendRecoveryCode("", "wrong", pending, guesser).Want(422)
+				a.SendPassword(refresh, "", "wrong", signedIn).Want(422)
+				a.SendCode(strictSudo, "wrong", signedIn).Want(422)
+				a.SendPassword("", "alice", "wrong").Want(422)
+			}
+			a.SendCode("", "wrong", pending).Want(422)
+			return map[string]string{"forgotten": forgotten, "pending": pending, "signed in": signedIn}
+		})
+		a.WithLogin(options())
+
+		a.SendPassword("", "carol", "right", guesser).Want(429)
+		a.SendPassword("", "alice", "right", cookies["forgotten"]).Want(429)
+		a.SendPassword(refresh, "", "right", cookies["signed in"]).Want(429)
+		a.SendCode(strictSudo, "ok", cookies["signed in"]).Want(429)
+		a.SendRecoveryCode("", "ok", cookies["pending"]).Want(429)
+
+		a.Do("GET /active", cookies["pending"]).Want(403)
+		pending := a.SendPassword("", "alice", "right", cookies["pending"]).Want(303).Keep(cookies["pending"])
+		a.Do("GET /aal2", a.SendCode("", "ok", pending).Want(303).Keep(pending)).Want(200, "alice")
 	})
 }

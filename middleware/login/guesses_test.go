@@ -66,6 +66,7 @@ func TestOneNetworkIsOneAddress(t *testing.T) {
 	for _, same := range [][]string{
 		{"192.0.2.1", "::ffff:192.0.2.1", "192.0.2.1:80", "[::ffff:c000:201]:81"},
 		{"2001:db8::1", "2001:DB8:0:0:ffff::2", "[2001:db8::3]:443", "[2001:db8::4]", "2001:db8::5%eth0"},
+		{"198.51.100.7", "64:ff9b::198.51.100.7", "64:ff9b::c633:6407", "[64:ff9b:1::c633:6407]:1"},
 		{"no address"},
 	} {
 		inBubble(t, config{}, func(_ *testing.T, a *testapp.App, _ *testapp.Directory) {
@@ -77,6 +78,7 @@ func TestOneNetworkIsOneAddress(t *testing.T) {
 			}
 			guess(a, 1, "From: 192.0.2.2")
 			guess(a, 1, "From: 2001:db8:0:1::1")
+			guess(a, 1, "From: 64:ff9b::198.51.100.8")
 		})
 	}
 }
@@ -92,7 +94,9 @@ func TestNoStrangerLocksTheOwnerOut(t *testing.T) {
 		a.SendPassword("", "alice", "right", "From: 198.51.100.1").Want(429).WantHeader("Retry-After", "3600")
 		a.SendPassword("", "alice", "right", lookalike).Want(429)
 		guess(a, 7, owner)
-		owner = a.SendPassword("", "ALICE", "right", owner).Want(303).Keep(owner)
+		a.SendPassword("", "ALICE", "right", owner).Want(429) // It is known only for the exact spelling.
+		owner = a.SendPassword("", "alice", "right", owner).Want(303).Keep(owner)
+		owner = a.Do("POST /logout", owner).Keep(owner)
 		guess(a, 1, owner)
 		a.SendPassword("", "alice", "right", owner, "From: 198.51.100.2").Want(429)
 		time.Sleep(time.Hour)
@@ -107,7 +111,8 @@ func TestCodesAreCountedApart(t *testing.T) {
 		for i := range 8 { // by a thief who has the password
 			a.Do("POST "+page+stepUp+" method=lookup_secret&lookup_secret=x", testapp.Form, a.SignIn("alice"), fmt.Sprint("From: 192.0.2.", i)).Want(422)
 		}
-		a.SendCode(stepUp, "ok2", a.SignIn("alice")).Want(429).WantHeader("Retry-After", "3600")
+		a.SendRecoveryCode(stepUp, "ok2", a.SignIn("alice")).Want(429).WantHeader("Retry-After", "3600")
+		a.SendCode(stepUp, "ok2", a.SignIn("alice")).Want(303)
 		a.SendCode(stepUp, "ok", a.SignIn("bob")).Want(303)
 		for range 7 {
 			a.SendCode(refresh+"&aal=aal2", "1", owner).Want(422)

@@ -15,7 +15,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net/http"
 	"slices"
 
 	"github.com/sessiongate/sessiongate/internal/cookie"
@@ -33,6 +32,7 @@ type Flow struct {
 
 	// formCookie holds a random text that is set each time a form is shown. See savedResult.
 	formCookie cookie.Private
+	misses     missCounter
 }
 
 // New returns a Flow, or an error that names the setting that is wrong. The Manager's store must be a
@@ -47,6 +47,9 @@ func New(m *middleware.Manager, opts Options) (*Flow, error) {
 
 	opts.Links = slices.Clone(opts.Links)
 	f := &Flow{manager: m, parts: parts.Of(m), opts: opts}
+	if f.parts.HasPendingLogins && opts.Account == nil {
+		return nil, errors.New("login: Config.SecondFactorWithin needs Options.Account, or no login could be completed")
+	}
 
 	formCookie, err := f.parts.Cookies.Private("form")
 	if err != nil {
@@ -58,8 +61,38 @@ func New(m *middleware.Manager, opts Options) (*Flow, error) {
 	}
 
 	f.formCookie = formCookie
-	f.limiter = guesses.NewLimiter(f.parts.Sessions, f.hash, knownCookie)
+	f.limiter = guesses.NewLimiter(guesses.Config{
+		Sessions:        f.parts.Sessions,
+		Hashes:          f.hashes,
+		KnownCookie:     knownCookie,
+		WrongPerAddress: f.wrongPerAddress(),
+	})
+
+	// A second factor on any of the application's pages shows that the owner is there. If the store
+	// fails, that has been logged, and the next second factor ends the run.
+	if opts.Code != nil {
+		f.parts.Sessions.AfterSecondFactor(func(ctx context.Context, identityID string) {
+			_ = f.limiter.EndRun(ctx, identityID)
+		})
+	}
 	return f, nil
+}
+
+const defaultWrongPerAddress = 256
+
+// wrongPerAddress returns the limit that Options.WrongPerAddress stands for, or 0 for none.
+func (f *Flow) wrongPerAddress() int {
+	if f.opts.WrongPerAddress != 0 {
+		return max(f.opts.WrongPerAddress, 0)
+	}
+	if f.parts.HasClientIP {
+		return defaultWrongPerAddress
+	}
+
+	// Every request may seem to come from one proxy, whose limit would then lock all users out.
+	f.parts.Log.Warn("sessiongate: wrong tries from one address are not limited over all accounts; " +
+		"set Config.ClientIP or login.Options.WrongPerAddress")
+	return 0
 }
 
 func checkManager(m *middleware.Manager) error {
@@ -77,21 +110,10 @@ func checkManager(m *middleware.Manager) error {
 	return nil
 }
 
-// hash returns a hash of text that is keyed with the Manager's first secret.
-func (f *Flow) hash(text string) []byte {
-	return f.parts.Cookies.Signatures("sessiongate login v1 " + text)[0]
+// hashes returns a keyed hash of text under each of the Manager's secrets, in their order.
+func (f *Flow) hashes(text string) [][]byte {
+	return f.parts.Cookies.Signatures("sessiongate login v1 " + text)
 }
 
 // allowedMethods is the Allow header of the page and of the API.
 const allowedMethods = "GET, HEAD, POST"
-
-// finishingPosts keeps a POST from being cancelled when its client hangs up. A double click makes the
-// browser abandon its first request, which may already have spent a code.
-func finishingPosts(next http.Handler) http.Handler {
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if r.Method == http.MethodPost {
-			r = r.WithContext(context.WithoutCancel(r.Context()))
-		}
-		next.ServeHTTP(w, r)
-	})
-}

@@ -172,6 +172,8 @@ func TestASessionEndsDuringTheCheck(t *testing.T) {
 		users.During = nil
 		cookies := a.SignIn("alice")
 		users.During = func(ctx context.Context, _ string) error {
+			// After a RevokeAll the password is checked again, and that check is left in peace.
+			users.During = nil
 			_, err := a.RevokeAll(ctx, "alice")
 			return err
 		}

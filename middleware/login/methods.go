@@ -24,15 +24,16 @@ type method struct {
 	// tidy, if set, removes from a typed secret whatever is no part of it.
 	tidy func(secret string) string
 
-	// prepare checks that the method is on offer, and that its fields have been filled in.
-	prepare func(*step) error
-
-	// subject names the secret, for the limits on guesses.
-	subject func(*step) guesses.Subject
+	// prepare checks that the method is on offer, and that its fields are fit to be checked. It returns
+	// what is being guessed, for the limits on guesses.
+	prepare func(*step) (guesses.Subject, error)
 
 	// check asks the application whose secret it is. option names the callback that it calls.
 	check  func(*step, context.Context) (store.Identity, error)
 	option string
+
+	// isSpent says that checking a secret uses it up, so that it cannot be checked again.
+	isSpent bool
 
 	// wrong is what the user is told of a wrong secret, with Kratos's id for that message.
 	wrong uiText
@@ -51,7 +52,6 @@ var methods = []method{
 		level:       store.AAL1,
 		secretField: "password",
 		prepare:     (*step).preparePassword,
-		subject:     (*step).passwordSubject,
 		check:       (*step).checkPassword,
 		option:      "Password",
 		wrong:       errorText(4000006, "The username or the password is wrong."),
@@ -68,9 +68,9 @@ var methods = []method{
 		secretField: "totp_code",
 		tidy:        withoutSeparators,
 		prepare:     (*step).prepareCode,
-		subject:     (*step).codeSubject,
 		check:       (*step).checkCode,
 		option:      "Code",
+		isSpent:     true,
 		wrong:       errorText(4000008, "The code is wrong, or has been used."),
 		onPage:      func(p *Page) *bool { return &p.TOTP },
 		inputs: []input{
@@ -84,9 +84,9 @@ var methods = []method{
 		secretField: "lookup_secret",
 		tidy:        withoutSeparators,
 		prepare:     (*step).prepareCode,
-		subject:     (*step).codeSubject,
 		check:       (*step).checkCode,
 		option:      "Code",
+		isSpent:     true,
 		wrong:       errorText(4000016, "The code is wrong, or has been used."),
 		onPage:      func(p *Page) *bool { return &p.LookupSecret },
 		inputs: []input{

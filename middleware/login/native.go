@@ -51,7 +51,7 @@ func (f *Flow) startNativeFlow(w http.ResponseWriter, r *http.Request) error {
 
 	level := requestedLevel(r)
 	if intent.Session == nil && level > store.AAL1 {
-		writeFailure(w, errEnded)
+		writeFailure(w, errNeedsFirstFactor)
 		return nil
 	}
 
@@ -110,7 +110,7 @@ func (s *step) writeNativeFlow(w http.ResponseWriter, id string, failed *failure
 		ExpiresAt:    now.Add(time.Hour),
 		RequestURL:   s.parts.Site.Absolute(s.r, "/self-service/login/api"),
 		Refresh:      s.intent.Refresh,
-		RequestedAAL: max(requestedLevel(s.r), store.AAL1),
+		RequestedAAL: max(requestedLevel(s.r), s.intent.Ask, store.AAL1),
 		UI: uiForm{
 			Action: s.parts.Site.Absolute(s.r, "/self-service/login?flow="+id),
 			Method: http.MethodPost,

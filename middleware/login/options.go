@@ -13,15 +13,21 @@ import (
 
 // Options are the application's part of the flow. Its functions may be called concurrently.
 //
-// Password and Code have 30 seconds, and are not cancelled when the client hangs up. If one of them
-// returns an error other than [ErrWrong] or a [Problem], the error is logged and the user gets a 503.
+// Password, Account and Code each have 30 seconds, after which their context ends. Once the check of a
+// secret has begun, it is not cancelled when the client hangs up. If a function returns an error other
+// than [ErrWrong] or a [Problem], the error is logged and the user gets a 503.
 type Options struct {
 	// Password returns the identity that these credentials belong to, or [ErrWrong]. The flow has
 	// removed spaces from both ends of the identifier. The password is exactly as the user typed it.
 	// Password may be nil if users sign in only through Links.
+	//
+	// Guesses are counted without regard to letter case, accents and Unicode's compatibility forms.
+	// Password must not take any more spellings than those for one name, or each has its own count.
+	// Shortly after a RevokeAll, Password is called twice for one right password.
 	Password func(ctx context.Context, identifier, password string) (store.Identity, error)
 
 	// Account tells the page about a user who is signed in. If it is nil, no user has a second factor.
+	// [middleware.Config.SecondFactorWithin] needs it.
 	Account func(ctx context.Context, id store.Identity) (Account, error)
 
 	// Code checks a second-factor code and spends it, so that it cannot be used again. It returns
@@ -34,6 +40,15 @@ type Options struct {
 	// Links lead from the page to the application's own routes, such as single sign-on, registration,
 	// recovery, or enrolling a second factor.
 	Links []Link
+
+	// WrongPerAddress is how many wrong tries strangers may make in an hour from one address, at all
+	// accounts together. It bounds what one client can put into the store, and how many passwords it
+	// can have hashed at once. It does not apply to signed-in users at their own prompts, to known
+	// browsers, or to a private or loopback address, which is probably a proxy's.
+	//
+	// Zero means 256 if [middleware.Config.ClientIP] is set. Otherwise it means no limit, and [New] logs
+	// a warning. A negative number means no limit.
+	WrongPerAddress int
 
 	// Remember adds a "Remember me" box to the sign-in form. The flow only shows the box. To act on it,
 	// read the form's field "remember" in [middleware.Config.Lifetime].

@@ -20,7 +20,8 @@ type Page struct {
 	//
 	//	"sign_in"          Nobody is signed in.
 	//	"confirm"          Sudo mode: the signed-in user is to give a first factor again.
-	//	"second_factor"    The user is to give a second factor, for a step-up or for sudo mode.
+	//	"second_factor"    The user is to give a second factor: to finish signing in, for a step-up,
+	//	                   or for sudo mode.
 	//	"no_second_factor" A second factor is needed, but the user has none.
 	//	"hardware_key"     The route needs aal3, which only a link can lead to.
 	//	"stopped"          Options.Account has failed, so there is nothing to ask for.
@@ -36,6 +37,8 @@ type Page struct {
 	//	"inactive"    The identity is not active.
 	//	"empty"       A required field was left blank.
 	//	"throttled"   There have been too many tries. See RetryAfter.
+	//	"locked"      There have been too many wrong authenticator codes in a row.
+	//	"expired"     All the user's other sessions were revoked while the code was being checked.
 	//	"ended"       The session ended while the form was open.
 	//	"not_offered" The method cannot be used at this step.
 	//	"unavailable" The store or a callback has failed.
@@ -190,6 +193,9 @@ func (s *step) headingOf(pageStep string) (title, why string) {
 	case stepNoSecondFactor:
 		return "A second factor is needed", "That page needs a second factor, and your account has none yet."
 	case stepSecondFactor:
+		if s.intent.Pending {
+			return "Second factor", "Enter your second factor to finish signing in."
+		}
 		if s.intent.Refresh {
 			return "Second factor", "What you are about to do needs a recent use of your second factor."
 		}

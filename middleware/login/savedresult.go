@@ -6,12 +6,11 @@ import (
 	"fmt"
 	"net/http"
 	"strconv"
+	"sync"
 	"time"
 
-	"github.com/sessiongate/sessiongate/internal/caching"
 	"github.com/sessiongate/sessiongate/internal/cookie"
 	"github.com/sessiongate/sessiongate/internal/expiring"
-	"github.com/sessiongate/sessiongate/internal/parts"
 	"github.com/sessiongate/sessiongate/middleware/login/internal/guesses"
 )
 
@@ -19,8 +18,13 @@ const (
 	savedResultName     = "receipt v1"
 	savedResultLifetime = time.Minute
 
-	// claimLifetime is how long duplicates wait for a request whose instance may have died.
+	// claimLifetime is how long a claim is stored. Release 3 waits for it all that time.
 	claimLifetime = guesses.CheckTime + 5*time.Second
+
+	// A request renews its claim while it is under way. A claim that is not renewed has been left
+	// behind, by an instance that has died or that could not reach the store.
+	renewClaimEvery     = 500 * time.Millisecond
+	claimAbandonedAfter = 2 * time.Second
 )
 
 // A savedResult is the record in which a request leaves its cookies for its duplicates. It holds an
@@ -29,7 +33,7 @@ const (
 // Both the record's key and its encryption key are derived from the form's fields and from the random
 // cookie that was set with the form. So neither the store nor another browser can open it.
 type savedResult struct {
-	parts  *parts.Parts
+	formID string
 	record expiring.Record
 	sealer cookie.Sealer
 
@@ -38,7 +42,8 @@ type savedResult struct {
 }
 
 // savedResultOf returns the place of the result that this request shares with its duplicates.
-func (s *step) savedResultOf(formID string) (*savedResult, error) {
+func (s *step) savedResultOf(form cookie.Opened) (*savedResult, error) {
+	formID := string(form.Payload)
 	request := formID + " " + strconv.Quote(s.r.URL.RawQuery) + " " + s.r.PostForm.Encode()
 
 	// If the session cookie has changed, the first response has arrived, and a password can simply be
@@ -47,15 +52,17 @@ func (s *step) savedResultOf(formID string) (*savedResult, error) {
 		request += fmt.Sprintf(" %x", s.parts.Cookies.Keys(s.r.Header["Cookie"]))
 	}
 
-	secret := string(s.hash("receipt key " + request))
+	// While secrets are being rotated, two instances may each have a different one first. But both have
+	// the one that sealed the form's cookie.
+	secret := string(s.hashes("receipt key " + request)[form.SecretIndex])
 	sealer, err := cookie.NewSealer([]string{secret}, savedResultName)
 	if err != nil {
 		return nil, err
 	}
 
-	key := expiring.Key(s.hash("receipt " + request))
+	key := expiring.Key(s.hashes("receipt " + request)[form.SecretIndex])
 	return &savedResult{
-		parts:  s.parts,
+		formID: formID,
 		record: s.parts.Sessions.Expiring(key, savedResultName),
 		sealer: sealer,
 	}, nil
@@ -67,10 +74,41 @@ func (r *savedResult) claim(ctx context.Context) error {
 	return r.record.PutIfUnchanged(ctx, r.staleRevision, r.seal(nil, claimLifetime))
 }
 
+// keepClaiming renews the claim until stop is called. Once stop has returned, no renewal is under way.
+func (r *savedResult) keepClaiming(ctx context.Context) (stop func()) {
+	stopping := make(chan struct{})
+	var renewer sync.WaitGroup
+
+	renewer.Go(func() {
+		for {
+			select {
+			case <-stopping:
+				return
+			case <-time.After(renewClaimEvery):
+				r.renewClaim(ctx)
+			}
+		}
+	})
+
+	return func() {
+		close(stopping)
+		renewer.Wait()
+	}
+}
+
+// renewClaim writes the claim again, unless a duplicate that took it for abandoned has left a result.
+// If the store fails, that has been logged, and at worst a duplicate makes a try of its own.
+func (r *savedResult) renewClaim(ctx context.Context) {
+	_ = r.record.Update(ctx, func(data []byte) (expiring.Content, bool) {
+		granted, _ := r.open(data)
+		return r.seal(nil, claimLifetime), granted == nil
+	})
+}
+
 // finish replaces the claim with the headers that the request was granted. If granted is nil, it
 // removes the claim, and the duplicates make their own tries.
 //
-// If the store fails, that has been logged, and the claim runs out by itself.
+// If the store fails, that has been logged, and duplicates soon see that the claim is abandoned.
 func (r *savedResult) finish(ctx context.Context, granted http.Header) {
 	if granted == nil {
 		_ = r.record.Delete(ctx)
@@ -79,46 +117,30 @@ func (r *savedResult) finish(ctx context.Context, granted http.Header) {
 	_ = r.record.Put(ctx, r.seal(granted, savedResultLifetime))
 }
 
-// awaitAndCopy waits for a duplicate that holds the claim, if there is one. If that duplicate has led
-// to a session which is still live, awaitAndCopy copies its cookies into h.
-func (r *savedResult) awaitAndCopy(ctx context.Context, h http.Header) (copied bool, err error) {
+// await waits for a duplicate that holds the claim, and returns the headers that it was granted. It
+// returns nil if there is no such duplicate, or if it has failed.
+func (r *savedResult) await(ctx context.Context) (granted http.Header, err error) {
 	began := time.Now()
+	lastChange := began
+
 	for attempt := 0; time.Since(began) < savedResultLifetime; attempt++ {
 		stored, err := r.record.Get(ctx)
 		if err != nil {
-			return false, err
+			return nil, err
 		}
-		r.staleRevision = stored.Revision
+		if stored.Revision != r.staleRevision {
+			r.staleRevision = stored.Revision
+			lastChange = time.Now()
+		}
 
 		granted, ok := r.open(stored.Data)
-		if !ok {
-			return false, nil
+		isClaim := ok && granted == nil
+		if !isClaim || time.Since(lastChange) >= claimAbandonedAfter {
+			return granted, nil
 		}
-		if granted != nil {
-			return r.copyIfLive(ctx, granted, h)
-		}
-		expiring.Pause(attempt)
+		time.Sleep(expiring.Pause(attempt))
 	}
-	return false, errDuplicatesInTheWay
-}
-
-// copyIfLive adds the granted headers to h, unless the session in their cookie has ended since.
-func (r *savedResult) copyIfLive(ctx context.Context, granted, h http.Header) (copied bool, err error) {
-	keys := r.parts.Cookies.Keys(cookie.After(nil, granted))
-	if len(keys) == 0 {
-		return false, nil
-	}
-
-	record, err := r.parts.Sessions.FindLive(ctx, keys[0], time.Now())
-	if record == nil {
-		return false, err
-	}
-
-	for name, lines := range granted {
-		h[name] = append(h[name], lines...)
-	}
-	caching.Forbid(h)
-	return true, nil
+	return nil, errDuplicatesInTheWay
 }
 
 func (r *savedResult) seal(granted http.Header, lifetime time.Duration) expiring.Content {

@@ -10,7 +10,7 @@ import (
 	"github.com/sessiongate/sessiongate/store"
 )
 
-// A longer code is wrong, and never reaches the application.
+// A longer code is wrong. It never reaches the application, and so is not counted as a guess.
 const maxCodeBytes = 128
 
 // withoutSeparators removes the spaces and hyphens with which codes are often printed, and the
@@ -29,34 +29,28 @@ func (s *step) offersCode(account Account, methodName string) bool {
 	return s.intent.Ask == store.AAL2 && s.opts.Code != nil && slices.Contains(account.Codes, methodName)
 }
 
-func (s *step) prepareCode() error {
+func (s *step) prepareCode() (guesses.Subject, error) {
 	if s.intent.Session == nil {
-		return errEnded
+		return guesses.Subject{}, errEnded
 	}
 
 	account, err := s.account()
 	if err != nil {
-		return err
+		return guesses.Subject{}, err
 	}
 
-	if !s.offersCode(account, s.method.name) {
-		return errNotOffered
+	switch {
+	case !s.offersCode(account, s.method.name):
+		return guesses.Subject{}, errNotOffered
+	case s.secret == "":
+		return guesses.Subject{}, &failure{kind: failedEmpty, text: "Enter the code."}
+	case !isPlainText(s.secret, maxCodeBytes):
+		return guesses.Subject{}, s.wrongSecret()
 	}
-	if s.secret == "" {
-		return &failure{kind: failedEmpty, text: "Enter the code."}
-	}
-	return nil
-}
-
-func (s *step) codeSubject() guesses.Subject {
-	return guesses.Codes(s.intent.Session.Identity.ID)
+	return guesses.Code(s.method.name, s.intent.Session), nil
 }
 
 func (s *step) checkCode(ctx context.Context) (store.Identity, error) {
-	if !isPlainText(s.secret, maxCodeBytes) {
-		return store.Identity{}, ErrWrong
-	}
-
 	// The callback gets a copy, so that it cannot change whose session is stepped up.
 	err := s.opts.Code(ctx, s.intent.Session.Clone().Identity, s.method.name, s.secret)
 	return s.intent.Session.Identity, err

@@ -8,7 +8,9 @@ import (
 	"strings"
 	"unicode"
 
+	"github.com/sessiongate/sessiongate/internal/failurelog"
 	"github.com/sessiongate/sessiongate/internal/lifecycle"
+	"github.com/sessiongate/sessiongate/internal/parts"
 	"github.com/sessiongate/sessiongate/middleware"
 	"github.com/sessiongate/sessiongate/middleware/login/internal/guesses"
 	"github.com/sessiongate/sessiongate/store"
@@ -23,31 +25,80 @@ type step struct {
 	r      *http.Request
 	intent middleware.Intent
 
-	credentials                      // zero unless a form has been sent
-	browser     guesses.KnownBrowser // zero for an API client
+	// The other fields are zero unless a form has been sent.
+	credentials
+	browser guesses.KnownBrowser // zero for an API client
+	subject guesses.Subject      // set by reserve
+	checked checkedSecret        // set by verify
+
+	// client is the request's original context, which ends when the client hangs up.
+	client context.Context
+
+	// accountAnswer is set once the application has been asked about the session's user.
+	accountAnswer *accountAnswer
 }
 
-// account asks the application about the signed-in user. It returns a zero Account if there is none.
+type accountAnswer struct {
+	account Account
+	err     error
+}
+
+// newPost returns the step for a form that has been sent.
+//
+// Its request is not cancelled when the client hangs up. A double click makes the browser abandon its
+// first request, and that one must be seen through if it has already spent a code.
+func (f *Flow) newPost(r *http.Request, sent credentials) (*step, error) {
+	intent, err := f.manager.LoginIntent(r)
+	if err != nil {
+		return nil, err
+	}
+
+	return &step{
+		Flow:        f,
+		r:           r.WithContext(context.WithoutCancel(r.Context())),
+		intent:      intent,
+		credentials: sent,
+		client:      r.Context(),
+	}, nil
+}
+
+// account asks the application about the session's user, at most once in a step. It returns a zero
+// Account if there is no session.
 func (s *step) account() (Account, error) {
 	if s.intent.Session == nil || s.opts.Account == nil {
 		return Account{}, nil
 	}
 
-	account, err := s.opts.Account(s.r.Context(), s.intent.Session.Clone().Identity)
-	if err != nil {
+	if s.accountAnswer == nil {
+		ctx, cancel := context.WithTimeout(s.r.Context(), guesses.CheckTime)
+		defer cancel()
+
+		account, err := s.opts.Account(ctx, s.intent.Session.Clone().Identity)
+		s.accountAnswer = &accountAnswer{account: account, err: err}
+	}
+
+	if err := s.accountAnswer.err; err != nil {
 		return Account{}, &callbackError{option: "Account", err: err}
 	}
-	return account, nil
+	return s.accountAnswer.account, nil
 }
 
-// reserve counts the try before it is made. The caller must finish the reservation, as verify does.
+// reserve counts the try before it is made. The caller must finish the reservation, as verify does. If
+// the client hangs up while the try waits for its turn, the try is dropped.
 func (s *step) reserve() (*guesses.Reservation, error) {
-	if err := s.method.prepare(s); err != nil {
+	subject, err := s.method.prepare(s)
+	if err != nil {
 		return nil, err
 	}
+	s.subject = subject
 
 	guesser := guesses.Guesser{Address: s.parts.ClientIP(s.r), Browser: s.browser}
-	return s.limiter.Reserve(s.r.Context(), s.method.subject(s), guesser)
+	reservation, err := s.limiter.Reserve(s.client, subject, guesser)
+	if err != nil && failurelog.CallerError(s.client, err) != nil {
+		// The client's going is no failure of ours, so there is nothing to log.
+		return nil, errUnavailable
+	}
+	return reservation, err
 }
 
 // verify asks the application whose secret it is, and finishes the reservation.
@@ -65,6 +116,10 @@ func (s *step) verify(reservation *guesses.Reservation) (id store.Identity, err 
 			err = storeErr
 		}
 	}()
+
+	if err := s.beginCheck(); err != nil {
+		return store.Identity{}, err
+	}
 
 	checkCtx, cancel := context.WithDeadline(ctx, reservation.Deadline())
 	defer cancel()
@@ -89,16 +144,23 @@ func (s *step) checkSecret(ctx context.Context) (store.Identity, *failure) {
 	// If an error is both, the Problem wins, because the application wants its text to be shown.
 	_, isProblem := errors.AsType[Problem](err)
 	if errors.Is(err, ErrWrong) && !isProblem {
-		return store.Identity{}, &failure{kind: failedWrong, text: s.method.wrong.Text}
+		return store.Identity{}, s.wrongSecret()
 	}
 	if err != nil {
 		return store.Identity{}, s.explain(s.r.Context(), &callbackError{option: s.method.option, err: err})
 	}
 
+	if s.subject.Excludes(id.ID) {
+		return store.Identity{}, s.wrongSecret()
+	}
 	if !id.IsActive() {
 		return store.Identity{}, errInactive
 	}
 	return id, nil
+}
+
+func (s *step) wrongSecret() *failure {
+	return &failure{kind: failedWrong, text: s.method.wrong.Text}
 }
 
 // isPlainText reports whether text is fit to pass to a callback. A very long text or a control
@@ -108,27 +170,32 @@ func isPlainText(text string, maxBytes int) bool {
 }
 
 // A startFunc starts a session, with Manager.Login or Manager.LoginToken.
-type startFunc func(store.Identity, store.Method) (middleware.Grant, error)
+type startFunc func(parts.Authentication) (parts.Grant, error)
 
 // grant reauthenticates the request's session if it belongs to id. Otherwise it starts a new session.
-func (s *step) grant(w http.ResponseWriter, id store.Identity, start startFunc) (middleware.Grant, error) {
-	completed := store.Method{Name: s.method.name}
+func (s *step) grant(w http.ResponseWriter, id store.Identity, start startFunc) (parts.Grant, error) {
+	auth := parts.Authentication{
+		Identity: id,
+		Method:   store.Method{Name: s.method.name},
+		Confirm:  func() error { return s.confirm(id.ID) },
+	}
 	if s.intent.Session == nil || s.intent.Session.Identity.ID != id.ID {
-		return start(id, completed)
+		return start(auth)
 	}
 
-	grant, err := s.manager.Reauthenticate(w, s.r, id.ID, completed)
+	grant, err := s.parts.Requests.Reauthenticate(w, s.r, auth)
 	if !errors.Is(err, middleware.ErrNoSession) {
 		return grant, err
 	}
 
 	// The session has ended during this request. Only a first factor can start a new one.
 	s.intent.Session = nil
+	s.intent.Pending = false
 	s.intent.Ask = store.AAL1
 	if s.method.isSecondFactor() {
-		return middleware.Grant{}, errEnded
+		return parts.Grant{}, errEnded
 	}
-	return start(id, completed)
+	return start(auth)
 }
 
 // fail explains why the step has failed. It tells Config.OnEvent of a wrong or a throttled try.
@@ -136,8 +203,8 @@ func (s *step) fail(err error) *failure {
 	failed := s.explain(s.r.Context(), err)
 
 	switch {
-	case failed.kind == failedThrottled:
-		s.reportFailure(failedThrottled)
+	case failed.kind == failedThrottled || failed.kind == failedLocked:
+		s.reportFailure(failed.kind)
 	case failed.isWrongTry():
 		s.reportFailure(failedWrong)
 	}

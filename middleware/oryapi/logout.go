@@ -24,7 +24,7 @@ import (
 // beginLogout is the first step of a browser's logout. It sends the URL of the second step, which
 // contains the session's logout token.
 func (p publicAPI) beginLogout(w http.ResponseWriter, r *http.Request) error {
-	session, err := p.currentSession(r)
+	session, err := p.parts.Requests.AdmitEvenIfPending(r)
 	if err != nil {
 		return err
 	}
@@ -82,7 +82,7 @@ func (p publicAPI) finishLogout(w http.ResponseWriter, r *http.Request) error {
 // sessionToEnd returns the id of the request's session. A session that is bound to a device can
 // be ended without the device's proof.
 func (p publicAPI) sessionToEnd(r *http.Request) (uuid.UUID, error) {
-	session, err := p.currentSession(r)
+	session, err := p.parts.Requests.AdmitEvenIfPending(r)
 	if unproven, ok := errors.AsType[*dbsc.UnprovenError](err); ok {
 		return unproven.SessionID, nil
 	}

@@ -4,7 +4,7 @@
 // Create a [Signer] with [New], give it to package forwardauth or oryapi, and serve [Signer.JWKS]
 // at an address from which the upstream can fetch the public keys.
 //
-// The package imports go-jose, and from this module only store.
+// The package imports go-jose, and from this module only store and internal/reserved.
 package sessionjwt
 
 import (
@@ -19,6 +19,7 @@ import (
 	"github.com/go-jose/go-jose/v4"
 	"github.com/go-jose/go-jose/v4/jwt"
 
+	"github.com/sessiongate/sessiongate/internal/reserved"
 	"github.com/sessiongate/sessiongate/store"
 )
 
@@ -123,7 +124,8 @@ func (s *Signer) Sign(session *store.Session) (string, error) {
 }
 
 func isLive(session *store.Session, now time.Time) bool {
-	if session == nil {
+	// Grant.Session may be a login that still waits for its second factor.
+	if session == nil || reserved.IsPending(string(session.Extra)) {
 		return false
 	}
 	return session.Active && session.Identity.IsActive() && now.Before(session.ExpiresAt)

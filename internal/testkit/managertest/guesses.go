@@ -1,70 +1,20 @@
 package managertest
 
 import (
-	"context"
 	"fmt"
-	"maps"
-	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/sessiongate/sessiongate/internal/testkit/testapp"
-	"github.com/sessiongate/sessiongate/store"
+	"github.com/sessiongate/sessiongate/middleware/login"
 )
 
-// RunLogin runs the tests of the login flow that depend on the store, in real time. newStores
-// returns two instances' stores, which share one empty database.
-func RunLogin(t *testing.T, newStores func(*testing.T) [2]store.ValueStore) {
-	for name, test := range map[string]func(*testing.T, *testapp.Directory, [2]*testapp.App){
-		"ParallelGuessesGainNothing": parallelGuessesGainNothing,
-		"ManyAddressesShareALimit":   manyAddressesShareALimit,
-		"RightPasswordsTakeTurns":    rightPasswordsTakeTurns,
-		"AFormSentTwice":             aFormSentTwice,
-	} {
-		t.Run(name, func(t *testing.T) {
-			var apps [2]*testapp.App
-			users := &testapp.Directory{During: func(context.Context, string) error {
-				time.Sleep(5 * time.Millisecond)
-				return nil
-			}}
-			for i, st := range newStores(t) {
-				apps[i] = testapp.New(t, config{Store: st, ClientIP: testapp.AddressHeader}).WithLogin(users.Options())
-			}
-			test(t, users, apps)
-		})
-	}
-}
-
-func wantStatuses(t *testing.T, want map[int]int, send func(i int) testapp.Response) {
-	t.Helper()
-	var mu sync.Mutex
-	got, n := map[int]int{}, 0
-	for _, count := range want {
-		n += count
-	}
-	testapp.InParallel(n, func(i int) {
-		status := send(i).Status
-		mu.Lock()
-		defer mu.Unlock()
-		got[status]++
-	})
-	if !maps.Equal(got, want) {
-		t.Errorf("statuses %v, want %v", got, want)
-	}
-}
-
-func wantChecks(t *testing.T, users *testapp.Directory, want int32) {
-	t.Helper()
-	if got := users.Checks.Swap(0); got != want {
-		t.Errorf("%d secrets were checked, want %d", got, want)
-	}
-}
-
-func parallelGuessesGainNothing(t *testing.T, users *testapp.Directory, apps [2]*testapp.App) {
+func parallelGuessesGainNothing(t *testing.T, rig *loginRig) {
+	users, apps := rig.start(config{})
 	owner, thief := apps[0].SignIn("kess"), apps[0].CookieUser("kess")
 	wantChecks(t, users, 1)
-	spellings := []string{"kess", "KESS", " Kess\t", "\u212aess", "keſſ", "keß", "KEẞ", "ｋｅｓｓ", "ke\u200bss", "ke\u0301ss"}
+	spellings := []string{"kess", "KESS", " Kess\t", "\u212aess", "keſſ", "keß", "KEẞ", "ｋｅｓｓ", "ke\u200bss", "ke\u0301ss", "k\u00e9ss"}
 	wantStatuses(t, map[int]int{422: 8, 429: 32}, func(i int) testapp.Response {
 		return apps[i%2].SendPassword("", spellings[i%len(spellings)], fmt.Sprint("guess", i))
 	})
@@ -75,23 +25,26 @@ func parallelGuessesGainNothing(t *testing.T, users *testapp.Directory, apps [2]
 	wantChecks(t, users, 8)
 	apps[1].SendPassword("", "kess", "right").Want(429, "too many tries")
 	apps[1].SendPassword("", "other", "right").Want(303)
-	apps[1].SendPassword("?refresh=true", "Kess", "right", owner).Want(303)
+	apps[1].SendPassword("?refresh=true", "kess", "right", owner).Want(303)
 }
 
-func manyAddressesShareALimit(t *testing.T, users *testapp.Directory, apps [2]*testapp.App) {
+func manyAddressesShareALimit(t *testing.T, rig *loginRig) {
+	users, apps := rig.start(config{})
 	wantStatuses(t, map[int]int{422: 64, 429: 16}, func(i int) testapp.Response {
 		return apps[i%2].SendPassword("", "nobody", "guess", fmt.Sprint("From: 192.0.2.", i))
 	})
 	wantChecks(t, users, 64)
 }
 
-func rightPasswordsTakeTurns(t *testing.T, users *testapp.Directory, apps [2]*testapp.App) {
+func rightPasswordsTakeTurns(t *testing.T, rig *loginRig) {
+	users, apps := rig.start(config{})
 	wantStatuses(t, map[int]int{303: 60}, func(i int) testapp.Response { return apps[i%2].SendPassword("", "alice", "right") })
 	wantChecks(t, users, 60)
 }
 
 // aFormSentTwice keeps only one response, as a browser does.
-func aFormSentTwice(t *testing.T, users *testapp.Directory, apps [2]*testapp.App) {
+func aFormSentTwice(t *testing.T, rig *loginRig) {
+	users, apps := rig.start(config{})
 	var codes atomic.Int32
 	for round, gap := range []time.Duration{0, 3 * time.Millisecond, 50 * time.Millisecond, -1} {
 		name, cookies := fmt.Sprint("user", round), ""
@@ -125,4 +78,35 @@ func aFormSentTwice(t *testing.T, users *testapp.Directory, apps [2]*testapp.App
 			}
 		}
 	}
+}
+
+// Wrong codes in a row are counted by all instances together, and Unlock on any of them ends the wait.
+func unlockReachesEveryInstance(t *testing.T, rig *loginRig) {
+	_, apps := rig.start(config{})
+	thief := apps[0].SignIn("alice")
+
+	for i := range 8 {
+		apps[i%2].SendPassword("", "alice", "guess").Want(422)
+		apps[i%2].SendCode("?aal=aal2", "guess", thief).Want(422)
+	}
+	apps[0].SendPassword("", "alice", "right").Want(429)
+	apps[0].SendCode("?aal=aal2", "ok1", thief).Want(429)
+
+	testapp.Must(t, apps[1].Flow.Unlock(t.Context(), "ALICE", ""))
+	apps[0].SendPassword("", "alice", "right").Want(303)
+	apps[0].SendCode("?aal=aal2", "ok2", thief).Want(429)
+
+	testapp.Must(t, apps[1].Flow.Unlock(t.Context(), "", "alice"))
+	apps[0].SendCode("?aal=aal2", "ok3", thief).Want(303)
+}
+
+func oneAddressHasALimitOverAllAccounts(t *testing.T, rig *loginRig) {
+	rig.editOptions = func(opts *login.Options) { opts.WrongPerAddress = 20 }
+	users, apps := rig.start(config{})
+
+	wantStatuses(t, map[int]int{422: 20, 429: 30}, func(i int) testapp.Response {
+		return apps[i%2].SendPassword("", fmt.Sprint("made-up", i), "guess", "From: 203.0.113.7")
+	})
+	wantChecks(t, users, 20)
+	apps[0].SendPassword("", "alice", "right", "From: 203.0.113.8").Want(303)
 }

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/sessiongate/sessiongate/middleware"
+	"github.com/sessiongate/sessiongate/middleware/login"
 	"github.com/sessiongate/sessiongate/middleware/sessiontest"
 	"github.com/sessiongate/sessiongate/store"
 )
@@ -36,6 +37,9 @@ type App struct {
 	*middleware.Manager
 	Mux *http.ServeMux
 	URL string
+
+	// Flow is set by WithLogin.
+	Flow *login.Flow
 
 	t      testing.TB
 	client *http.Client

@@ -3,6 +3,7 @@ package testapp
 import (
 	"cmp"
 	"context"
+	"encoding/json"
 	"net/http"
 	"net/url"
 	"strings"
@@ -13,11 +14,12 @@ import (
 	"github.com/sessiongate/sessiongate/store"
 )
 
-// Where WithLogin mounts the flow, and the header line that a form needs.
+// Where WithLogin mounts the flow, and the header lines that its bodies need.
 const (
 	LoginPath = "/self-service/login/browser"
 	LoginAPI  = "/self-service/login/api"
 	Form      = "Content-Type: application/x-www-form-urlencoded"
+	JSON      = "Content-Type: application/json"
 )
 
 // Directory has a user for any name but "nobody", whose password is "right". All but "single"
@@ -27,7 +29,28 @@ type Directory struct {
 	// During, if set, runs in each of those calls, and its error is the answer.
 	During func(ctx context.Context, secret string) error
 
-	spent sync.Map
+	spent     sync.Map
+	passwords sync.Map // those that have been changed, by user
+}
+
+// SetPassword changes a user's password. A check that has already begun goes on with the old one.
+func (d *Directory) SetPassword(name, password string) {
+	d.passwords.Store(name, password)
+}
+
+func (d *Directory) passwordOf(name string) string {
+	if password, ok := d.passwords.Load(name); ok {
+		return password.(string)
+	}
+	return "right"
+}
+
+// AvailableAAL is a Config.AvailableAAL for a Directory's users.
+func AvailableAAL(_ context.Context, id store.Identity) (store.AAL, error) {
+	if id.ID == "single" {
+		return store.AAL1, nil
+	}
+	return store.AAL2, nil
 }
 
 func (d *Directory) check(ctx context.Context, secret string) error {
@@ -41,9 +64,11 @@ func (d *Directory) check(ctx context.Context, secret string) error {
 func (d *Directory) Options() login.Options {
 	return login.Options{
 		Password: func(ctx context.Context, name, password string) (store.Identity, error) {
+			stored := d.passwordOf(name)
 			if err := d.check(ctx, password); err != nil {
 				return store.Identity{}, err
-			} else if password != "right" || name == "nobody" {
+			}
+			if password != stored || name == "nobody" {
 				return store.Identity{}, login.ErrWrong
 			}
 			return store.Identity{ID: strings.ToLower(name)}, nil
@@ -69,6 +94,7 @@ func (a *App) WithLogin(opts login.Options) *App {
 	a.t.Helper()
 	flow, err := login.New(a.Manager, opts)
 	Must(a.t, err)
+	a.Flow = flow
 	a.Mux.Handle(LoginPath, flow.Browser())
 	a.Mux.Handle(LoginAPI, flow.API())
 	a.Mux.Handle("POST /self-service/login", flow.API())
@@ -89,6 +115,41 @@ func (a *App) SendPassword(query, identifier, password string, headers ...string
 func (a *App) SendCode(query, code string, headers ...string) Response {
 	a.t.Helper()
 	return a.Do("POST "+LoginPath+query+" method=totp&totp_code="+url.QueryEscape(code), append([]string{Form, Navigation}, headers...)...)
+}
+
+// SendRecoveryCode posts the form for a recovery code.
+func (a *App) SendRecoveryCode(query, code string, headers ...string) Response {
+	a.t.Helper()
+	fields := url.Values{"method": {"lookup_secret"}, "lookup_secret": {code}}
+	return a.Do("POST "+LoginPath+query+" "+fields.Encode(), append([]string{Form, Navigation}, headers...)...)
+}
+
+// APIPassword posts a password to the login API.
+func (a *App) APIPassword(query, identifier, password string, headers ...string) Response {
+	a.t.Helper()
+	return a.postJSON(query, map[string]string{"method": "password", "identifier": identifier, "password": password}, headers)
+}
+
+// APICode posts a TOTP code to the login API.
+func (a *App) APICode(query, code string, headers ...string) Response {
+	a.t.Helper()
+	return a.postJSON(query, map[string]string{"method": "totp", "totp_code": code}, headers)
+}
+
+func (a *App) postJSON(query string, fields map[string]string, headers []string) Response {
+	a.t.Helper()
+	body, err := json.Marshal(fields)
+	Must(a.t, err)
+	return a.Do("POST "+LoginAPI+query+" "+string(body), append([]string{JSON}, headers...)...)
+}
+
+// TokenLine returns the header line for the token in an answer of the login API.
+func (r Response) TokenLine() string {
+	r.t.Helper()
+	answer := Decode[struct {
+		Token string `json:"session_token"`
+	}](r.Want(http.StatusOK))
+	return "X-Session-Token: " + answer.Token
 }
 
 // OpenForm loads the login page, and returns the browser's Cookie line.

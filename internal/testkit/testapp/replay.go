@@ -51,8 +51,13 @@ func (s *visitorSpy) Apply(ctx context.Context, c store.Change) (store.Result, e
 // FromFixture returns an App in a bubble, with a fixture's sessions and visitors in its store, and the
 // fixture's Cookie lines. If there is no such file, it records one from scene, and fails the test.
 func FromFixture(t testing.TB, path string, scene func(*App) map[string]string) (*App, map[string]string) {
+	return FromFixtureWith(t, path, middleware.Config{}, scene)
+}
+
+// FromFixtureWith is FromFixture for Apps that need more settings than a store and a secret.
+func FromFixtureWith(t testing.TB, path string, cfg middleware.Config, scene func(*App) map[string]string) (*App, map[string]string) {
 	if file := filepath.Join(testkit.Root(t), path); !exists(file) {
-		WriteFixture(t, file, record(t, scene))
+		WriteFixture(t, file, record(t, cfg, scene))
 		t.Fatalf("%s was missing, and has been recorded from today's code", path)
 	}
 	var f valuesFixture
@@ -67,7 +72,10 @@ func FromFixture(t testing.TB, path string, scene func(*App) map[string]string) 
 			Holder: store.Holder{Visitor: v.Visitor}, Name: v.Name, Data: v.Data, NewVisitor: true, KeepUntil: time.Now().Add(time.Hour),
 		}))
 	}
-	return NewInBubble(t, middleware.Config{Store: st, Secrets: []string{f.Secret}}), f.Cookies
+
+	cfg.Store = st
+	cfg.Secrets = []string{f.Secret}
+	return NewInBubble(t, cfg), f.Cookies
 }
 
 func exists(file string) bool {
@@ -75,9 +83,10 @@ func exists(file string) bool {
 	return err == nil
 }
 
-func record(t testing.TB, scene func(*App) map[string]string) valuesFixture {
+func record(t testing.TB, cfg middleware.Config, scene func(*App) map[string]string) valuesFixture {
 	st := &visitorSpy{ValueStore: memstore.New(), written: map[store.Visitor]bool{}}
-	f := valuesFixture{Secret: Secret, Cookies: scene(NewInBubble(t, middleware.Config{Store: st}))}
+	cfg.Store = st
+	f := valuesFixture{Secret: Secret, Cookies: scene(NewInBubble(t, cfg))}
 	for _, key := range st.added {
 		if record, err := st.Find(t.Context(), store.Query{Token: key}); err == nil && record.Session.Active {
 			f.Records = append(f.Records, *record)

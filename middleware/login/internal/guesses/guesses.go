@@ -1,8 +1,11 @@
 // Package guesses limits how often a password or a code can be guessed.
 //
-// The recent tries at one subject are a single record in the store, which all instances share. A try
-// is reserved before its secret is checked, so parallel guesses gain nothing. When the check is
-// over, the reservation is released, or it is turned into a wrong try.
+// A count is a record in the store that lists recent tries, and all instances share it. A try is
+// reserved in each count that applies to it before its secret is checked, so parallel guesses gain
+// nothing. When the check is over, the reservation is released, or it is turned into a wrong try.
+//
+// Guessers fall into three groups, and no group can use up another's tries: the user's own sessions,
+// known browsers, and strangers.
 //
 // The package knows nothing of forms or of the text that users see. It may import store and the
 // internal packages below middleware, but not middleware itself.
@@ -14,14 +17,12 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"slices"
 	"time"
 
+	"github.com/google/uuid"
+
 	"github.com/sessiongate/sessiongate/internal/cookie"
-	"github.com/sessiongate/sessiongate/internal/expiring"
-	"github.com/sessiongate/sessiongate/internal/keyedlock"
 	"github.com/sessiongate/sessiongate/internal/lifecycle"
-	"github.com/sessiongate/sessiongate/store"
 )
 
 const (
@@ -33,25 +34,45 @@ const (
 	maxWait = 10 * time.Second
 )
 
+// Config holds what a [Limiter] needs.
+type Config struct {
+	// Sessions keeps the counts in its store.
+	Sessions *lifecycle.Sessions
+
+	// Hashes returns a keyed hash of text under each of the Manager's secrets, the current one first.
+	// Because they are keyed, the store learns no name and no address.
+	Hashes func(text string) [][]byte
+
+	// KnownCookie is the cookie by which browsers are recognised.
+	KnownCookie cookie.Private
+
+	// WrongPerAddress is how many wrong tries strangers may make in an hour from one public address,
+	// at all accounts together. Zero means that there is no such limit.
+	WrongPerAddress int
+}
+
 // A Limiter counts the tries at all subjects. It is safe for concurrent use.
 type Limiter struct {
-	sessions    *lifecycle.Sessions
-	hash        func(text string) []byte
-	knownCookie cookie.Private
-
-	// writers makes this instance's writers of one record take turns.
-	writers keyedlock.Locks[expiring.Key]
+	cfg    Config
+	queues queues
 }
 
-// NewLimiter returns a Limiter that keeps its counts in the store of sessions, and recognises
-// browsers by knownCookie. The hash must be keyed, so that the store learns no name and no address.
-func NewLimiter(sessions *lifecycle.Sessions, hash func(text string) []byte, knownCookie cookie.Private) *Limiter {
-	return &Limiter{sessions: sessions, hash: hash, knownCookie: knownCookie}
+// NewLimiter returns a Limiter.
+func NewLimiter(cfg Config) *Limiter {
+	return &Limiter{cfg: cfg}
 }
 
-// tag returns a short keyed hash of text.
+// tags returns a short keyed hash of text under each secret, the current one first.
+func (l *Limiter) tags(text string) []string {
+	var tags []string
+	for _, hash := range l.cfg.Hashes(text) {
+		tags = append(tags, base64.RawURLEncoding.EncodeToString(hash[:12]))
+	}
+	return tags
+}
+
 func (l *Limiter) tag(text string) string {
-	return base64.RawURLEncoding.EncodeToString(l.hash(text)[:12])
+	return l.tags(text)[0]
 }
 
 // A Guesser is whoever makes a try.
@@ -73,76 +94,87 @@ func (e *ThrottledError) Error() string {
 	return fmt.Sprintf("too many tries: the next is allowed in %v", e.Wait)
 }
 
+// ErrLocked says that strangers have entered too many wrong authenticator codes in a row. Waiting a
+// little does not help.
+var ErrLocked = errors.New("too many wrong codes in a row")
+
 // A Reservation is a try that has been counted, but whose secret has not yet been checked.
 type Reservation struct {
 	limiter *Limiter
-	key     expiring.Key
-	try     try
+	holds   []*hold
 }
 
-// Reserve counts a try, or returns a [*ThrottledError] if a limit has been reached. The caller then
-// checks the secret, and must call [Reservation.Finish].
+// A hold is a reservation's place in one count.
+type hold struct {
+	count count
+	try   try
+}
+
+// Reserve counts a try. It returns a [*ThrottledError] or [ErrLocked] if a limit has been reached.
+// Otherwise the caller checks the secret, and must then call [Reservation.Finish].
+//
+// Tries that are still being checked may turn out to be right, so Reserve waits for them if they fill
+// a limit. If ctx ends meanwhile, it returns ctx's error.
 func (l *Limiter) Reserve(ctx context.Context, subject Subject, guesser Guesser) (*Reservation, error) {
-	r := &Reservation{
-		limiter: l,
-		key:     expiring.Key(l.hash("guesses " + subject.counted)),
-		try:     l.newTry(subject, guesser),
+	counts, err := l.countsFor(ctx, subject, guesser)
+	if err != nil {
+		return nil, err
 	}
+	giveUpAt := time.Now().Add(maxWait)
 
-	addTry := func(tries []try, now time.Time) ([]try, error) {
-		r.try.At = now.UnixMilli()
-		if err := checkLimits(subject.limits, tries, r.try, now); err != nil {
+	// A try that a later count would refuse should write nothing to an earlier one.
+	for _, c := range counts[1:] {
+		if err := l.submit(ctx, c, peekRequest(c, giveUpAt)); err != nil {
 			return nil, err
 		}
-		return append(tries, r.try), nil
 	}
 
-	// Tries that are still being checked may turn out to be right, so it is worth waiting for them.
-	began := time.Now()
-	for attempt := 0; time.Since(began) < maxWait; attempt++ {
-		err := l.editTries(ctx, r.key, addTry)
-		if err == nil {
-			return r, nil
-		}
-		if !errors.Is(err, errBusy) && !errors.Is(err, store.ErrConflict) {
+	r := &Reservation{limiter: l}
+	for _, c := range counts {
+		// Setting the lowest bit keeps the number from being zero, which would mean a wrong try.
+		h := &hold{count: c, try: try{From: c.from, Known: c.known, Pending: rand.Uint32() | 1}}
+
+		if err := l.submit(ctx, c, reserveRequest(h, giveUpAt)); err != nil {
+			// If the store cannot release the other holds, they run out by themselves.
+			_ = r.Finish(ctx, false)
 			return nil, err
 		}
-		expiring.Pause(attempt)
+		r.holds = append(r.holds, h)
 	}
-	return nil, &ThrottledError{Wait: time.Second}
+	return r, nil
 }
 
-// newTry returns a reserved try that is marked with who makes it.
-func (l *Limiter) newTry(subject Subject, guesser Guesser) try {
-	// Setting the lowest bit keeps the number from being zero, which would mean a wrong try.
-	t := try{Pending: rand.Uint32() | 1}
-
-	if l.knows(guesser.Browser, subject) {
-		t.From = l.tag("browser " + guesser.Browser.id)
-		t.Known = true
-	} else {
-		t.From = l.tag("address " + network(guesser.Address))
+// countsFor returns the counts that a try is added to. The subject's own count comes last.
+func (l *Limiter) countsFor(ctx context.Context, subject Subject, guesser Guesser) ([]count, error) {
+	if subject.ownSession != uuid.Nil {
+		return []count{l.sessionCount(subject)}, nil
 	}
-	return t
+
+	isKnown, err := l.knows(ctx, guesser.Browser, subject)
+	if err != nil {
+		return nil, err
+	}
+	if isKnown {
+		return []count{l.knownCount(subject, guesser.Browser)}, nil
+	}
+
+	return l.strangerCounts(subject, guesser.Address), nil
 }
 
 // Deadline returns when the reservation runs out. Another guess may take its place after that, so
 // the result of a later check must not be used.
 func (r *Reservation) Deadline() time.Time {
-	return r.try.expiresAt()
+	return r.holds[len(r.holds)-1].try.madeAt().Add(CheckTime)
 }
 
-// Finish releases the reservation. If the secret was wrong, it leaves a wrong try in its place.
+// Finish releases the reservation. If the secret was wrong, it leaves a wrong try in its place. It
+// does so even if ctx has ended.
 func (r *Reservation) Finish(ctx context.Context, wasWrong bool) error {
-	replaceTry := func(tries []try, now time.Time) ([]try, error) {
-		tries = slices.DeleteFunc(tries, func(t try) bool { return t == r.try })
-		if wasWrong {
-			tries = append(tries, try{At: now.UnixMilli(), From: r.try.From, Known: r.try.Known})
-		}
-		return tries, nil
-	}
+	ctx = context.WithoutCancel(ctx)
 
-	return r.limiter.sessions.RetryConflicts(ctx, func() error {
-		return r.limiter.editTries(ctx, r.key, replaceTry)
-	})
+	var errs []error
+	for _, h := range r.holds {
+		errs = append(errs, r.limiter.submit(ctx, h.count, finishRequest(h, wasWrong)))
+	}
+	return errors.Join(errs...)
 }

@@ -11,50 +11,39 @@ type limit struct {
 	tries  int
 	window time.Duration
 
-	// known says whose tries the limit counts: those of known browsers, or those of everyone else.
-	// Neither group can use up the other's tries.
+	// known says that the limit counts the tries of known browsers, and no others. Otherwise it counts
+	// all the other tries in the record.
 	known bool
 
-	// fromEach says that each address, or each known browser, has this limit to itself. Otherwise
+	// fromEach says that each session, known browser or address has this limit to itself. Otherwise
 	// the whole group shares it.
 	fromEach bool
+
+	// locks says that reaching the limit is [ErrLocked], and not a matter of waiting.
+	locks bool
 }
-
-// longestWindow is the longest window of any limit, and so how long a wrong try is kept.
-const longestWindow = time.Hour
-
-// Known browsers also have a limit that they share, because someone who once had the secret may
-// have made many of them.
-var (
-	passwordLimits = []limit{
-		{tries: 8, window: 5 * time.Minute, fromEach: true},
-		{tries: 64, window: time.Hour},
-		{tries: 8, window: 5 * time.Minute, known: true, fromEach: true},
-		{tries: 256, window: time.Hour, known: true},
-	}
-	codeLimits = []limit{
-		{tries: 8, window: time.Hour},
-		{tries: 8, window: time.Hour, known: true, fromEach: true},
-		{tries: 64, window: time.Hour, known: true},
-	}
-)
 
 // errBusy says that a limit will be reached if the tries that are being checked turn out wrong.
 var errBusy = errors.New("tries that are still being checked fill a limit")
 
-// checkLimits decides whether next may be added to the earlier tries. It returns a
-// [*ThrottledError] if wrong tries fill a limit, and errBusy if only reserved ones make it full.
-func checkLimits(limits []limit, earlier []try, next try, now time.Time) error {
+// check decides whether the count's guesser may add a try. It returns a [*ThrottledError] or
+// [ErrLocked] if wrong tries fill a limit, and errBusy if it takes reserved ones to fill it.
+func (c count) check(tries []try, now time.Time) error {
 	var wait time.Duration
 	var busy bool
-	for _, l := range limits {
-		if l.known != next.Known {
+	for _, l := range c.limits {
+		if l.known != c.known {
 			continue
 		}
 
-		used := l.usage(earlier, next, now)
-		wait = max(wait, used.waitForRoom(l.tries))
-		busy = busy || len(used.wrong)+used.reserved >= l.tries
+		used := l.usage(tries, c.from, now)
+		if used.wrong >= l.tries && l.locks {
+			return ErrLocked
+		}
+		if used.wrong >= l.tries {
+			wait = max(wait, used.roomAt.Sub(now))
+		}
+		busy = busy || used.wrong+used.reserved >= l.tries
 	}
 
 	if wait > 0 {
@@ -68,15 +57,18 @@ func checkLimits(limits []limit, earlier []try, next try, now time.Time) error {
 
 // usage is how much of one limit has been used.
 type usage struct {
-	wrong    []time.Duration // how much longer each wrong try counts, the shortest first
+	wrong    int
 	reserved int
+
+	// roomAt is when there will be room for another try, if wrong tries fill the limit.
+	roomAt time.Time
 }
 
-// usage counts those earlier tries that share this limit with next.
-func (l limit) usage(earlier []try, next try, now time.Time) usage {
+// usage counts the tries that share this limit with a guesser. They must be sorted, oldest first.
+func (l limit) usage(tries []try, from string, now time.Time) usage {
 	var used usage
-	for _, t := range earlier {
-		if t.Known != l.known || (l.fromEach && t.From != next.From) {
+	for _, t := range slices.Backward(tries) {
+		if t.Known != l.known || (l.fromEach && t.From != from) {
 			continue
 		}
 		if t.isReserved() {
@@ -84,20 +76,16 @@ func (l limit) usage(earlier []try, next try, now time.Time) usage {
 			continue
 		}
 
-		countsFor := t.madeAt().Add(l.window).Sub(now)
-		if countsFor > 0 {
-			used.wrong = append(used.wrong, countsFor)
+		countsUntil := t.madeAt().Add(l.window)
+		if !now.Before(countsUntil) {
+			continue
 		}
-	}
 
-	slices.Sort(used.wrong)
+		// There is room again when the try that fills the limit, counting from the newest, runs out.
+		if used.wrong < l.tries {
+			used.roomAt = countsUntil
+		}
+		used.wrong += 1 + t.Earlier
+	}
 	return used
-}
-
-// waitForRoom returns how long it will be until fewer than allowed wrong tries count.
-func (u usage) waitForRoom(allowed int) time.Duration {
-	if len(u.wrong) < allowed {
-		return 0
-	}
-	return u.wrong[len(u.wrong)-allowed]
 }

@@ -1,16 +1,17 @@
 package guesses
 
 import (
-	"context"
+	"cmp"
 	"encoding/json"
 	"errors"
+	"math"
 	"slices"
 	"time"
 
 	"github.com/sessiongate/sessiongate/internal/expiring"
 )
 
-// triesName names the record that holds a subject's tries, as a JSON array.
+// triesName names the record that holds a count's tries, as a JSON array.
 const triesName = "guesses v1"
 
 // try is one element of that array.
@@ -18,13 +19,16 @@ type try struct {
 	// At is when the try was reserved, or when it was found wrong, in Unix milliseconds.
 	At int64 `json:"at"`
 
-	// From is the tag of the guesser's address or, if Known is set, of a known browser.
+	// From names the guesser: a session's id, or the tag of an address or of a known browser.
 	From  string `json:"from"`
 	Known bool   `json:"known,omitempty"`
 
 	// Pending is a random number while the try is reserved, by which its request finds it again. It
 	// is zero for a wrong try.
 	Pending uint32 `json:"pending,omitempty"`
+
+	// Earlier is how many earlier wrong tries have been merged into this one. See count.mergeWithin.
+	Earlier int `json:"earlier,omitempty"`
 }
 
 func (t try) isReserved() bool {
@@ -35,67 +39,43 @@ func (t try) madeAt() time.Time {
 	return time.UnixMilli(t.At)
 }
 
-func (t try) expiresAt() time.Time {
+// expiresAt returns when a try no longer counts toward any of the count's limits.
+func (c count) expiresAt(t try) time.Time {
 	if t.isReserved() {
 		return t.madeAt().Add(CheckTime)
 	}
-	return t.madeAt().Add(longestWindow)
+
+	var longest time.Duration
+	for _, l := range c.limits {
+		longest = max(longest, l.window)
+	}
+	return t.madeAt().Add(longest)
 }
 
-// An editFunc returns what a subject's tries are to become. If it fails, they stay as they are.
-type editFunc func(tries []try, now time.Time) ([]try, error)
+// forever is the count.mergeWithin that merges all wrong tries into one.
+const forever = time.Duration(math.MaxInt64)
 
-// editTries changes a subject's tries. It returns [store.ErrConflict] if another writer came first.
-func (l *Limiter) editTries(ctx context.Context, key expiring.Key, edit editFunc) error {
-	record := l.sessions.Expiring(key, triesName)
-
-	// This first read takes no lock, so a flood of tries that are refused holds nobody up.
-	revision, content, err := readAndEdit(ctx, record, edit)
-	if err != nil {
-		return err
+// withWrong returns the tries with a wrong one of the count's guesser added.
+func (c count) withWrong(tries []try, now time.Time) []try {
+	wrong := try{At: now.UnixMilli(), From: c.from, Known: c.known}
+	if c.mergeWithin == 0 {
+		return append(tries, wrong)
 	}
 
-	// The writers on this instance take turns. Otherwise a crowd would do little but conflict.
-	lock, waited := l.writers.LockWithin(key, maxWait)
-	if lock == nil {
-		return errors.New("the store is too slow for the tries at one account")
+	// Tries are merged if they fall into the same period, and then all count from the latest of them.
+	period := c.mergeWithin.Milliseconds()
+	i := slices.IndexFunc(tries, func(t try) bool {
+		return !t.isReserved() && t.At/period == wrong.At/period
+	})
+	if i >= 0 {
+		wrong.Earlier = tries[i].Earlier + 1
+		tries = slices.Delete(tries, i, i+1)
 	}
-	defer lock.Unlock()
-
-	// Whoever held the lock has probably changed the record.
-	if waited {
-		revision, content, err = readAndEdit(ctx, record, edit)
-		if err != nil {
-			return err
-		}
-	}
-	return record.PutIfUnchanged(ctx, revision, content)
+	return append(tries, wrong)
 }
 
-// readAndEdit returns the record's revision, and the content that edit would give it. It writes nothing.
-func readAndEdit(ctx context.Context, record expiring.Record, edit editFunc) (uint64, expiring.Content, error) {
-	stored, err := record.Get(ctx)
-	if err != nil {
-		return 0, expiring.Content{}, err
-	}
-
-	now := time.Now()
-	tries, err := decodeTries(stored.Data, now)
-	if err != nil {
-		return 0, expiring.Content{}, err
-	}
-
-	tries, err = edit(tries, now)
-	if err != nil {
-		return 0, expiring.Content{}, err
-	}
-
-	content, err := encodeTries(tries)
-	return stored.Revision, content, err
-}
-
-// decodeTries returns the tries in a record's data that have not expired.
-func decodeTries(data []byte, now time.Time) ([]try, error) {
+// decode returns the tries in a record's data that have not expired, oldest first.
+func (c count) decode(data []byte, now time.Time) ([]try, error) {
 	if data == nil {
 		return nil, nil
 	}
@@ -104,11 +84,15 @@ func decodeTries(data []byte, now time.Time) ([]try, error) {
 	if err := json.Unmarshal(data, &tries); err != nil {
 		return nil, errors.New("a count of guesses is damaged")
 	}
-	return slices.DeleteFunc(tries, func(t try) bool { return !now.Before(t.expiresAt()) }), nil
+	tries = slices.DeleteFunc(tries, func(t try) bool { return !now.Before(c.expiresAt(t)) })
+
+	// Instances whose clocks differ may have added them out of order.
+	slices.SortStableFunc(tries, func(a, b try) int { return cmp.Compare(a.At, b.At) })
+	return tries, nil
 }
 
-// encodeTries returns a record that expires with the last of its tries. No tries make no record.
-func encodeTries(tries []try) (expiring.Content, error) {
+// encode returns a record that expires with the last of its tries. No tries make no record.
+func (c count) encode(tries []try) (expiring.Content, error) {
 	if len(tries) == 0 {
 		return expiring.Content{}, nil
 	}
@@ -118,6 +102,6 @@ func encodeTries(tries []try) (expiring.Content, error) {
 		return expiring.Content{}, err
 	}
 
-	last := slices.MaxFunc(tries, func(a, b try) int { return a.expiresAt().Compare(b.expiresAt()) })
-	return expiring.Content{Data: data, ExpiresAt: last.expiresAt()}, nil
+	last := slices.MaxFunc(tries, func(a, b try) int { return c.expiresAt(a).Compare(c.expiresAt(b)) })
+	return expiring.Content{Data: data, ExpiresAt: c.expiresAt(last)}, nil
 }

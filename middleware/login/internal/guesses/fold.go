@@ -1,0 +1,60 @@
+package guesses
+
+import (
+	"strings"
+	"unicode"
+
+	"golang.org/x/text/cases"
+	"golang.org/x/text/unicode/norm"
+)
+
+// FoldIdentifier returns the same text for all the spellings that a database may take for one name.
+// It ignores letter case, accents, compatibility forms such as full-width letters and ligatures, and
+// characters that do not show. Two names that it takes for one only share a count.
+func FoldIdentifier(identifier string) string {
+	// Decomposing can produce capitals, and case folding can produce characters that decompose.
+	folded := norm.NFKD.String(identifier)
+	folded = norm.NFKD.String(cases.Fold().String(folded))
+
+	folded = strings.Map(foldRune, folded)
+	folded = plainLetters.Replace(folded)
+	return strings.TrimSpace(folded)
+}
+
+// plainLetters replaces the letters that collations equate with plain ones, although Unicode does not
+// decompose them.
+var plainLetters = strings.NewReplacer(
+	"ø", "o", "ł", "l", "đ", "d", "ð", "d", "ħ", "h", "ŧ", "t", "ı", "i", "æ", "ae", "œ", "oe",
+)
+
+// foldRune returns -1 for a character that is to be dropped.
+func foldRune(c rune) rune {
+	switch {
+	case unicode.In(c, unicode.Mn, unicode.Me, unicode.Cf, unicode.Other_Default_Ignorable_Code_Point):
+		return -1
+
+	// The Arabic tatweel only stretches the letters beside it.
+	case c == '\u0640':
+		return -1
+
+	// Katakana stand in the same order as hiragana.
+	case c >= 'ァ' && c <= 'ヶ':
+		return c - 'ァ' + 'ぁ'
+
+	case unicode.IsDigit(c):
+		return asciiDigit(c)
+	}
+
+	// Case folding leaves a few letters, those of Cherokee, in upper case.
+	return unicode.ToLower(c)
+}
+
+// asciiDigit returns the ASCII digit with the same value as a decimal digit of any script.
+func asciiDigit(digit rune) rune {
+	// Unicode keeps each script's digits together and in order, beginning with zero.
+	first := digit
+	for unicode.IsDigit(first - 1) {
+		first--
+	}
+	return '0' + (digit-first)%10
+}
