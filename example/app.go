@@ -60,7 +60,9 @@ func newApp(ctx context.Context, opts options, data storage, addr net.Addr, log 
 		TransientCookie: true,
 		Lifetime:        rememberMe,
 
-		AvailableAAL: a.availableAAL,
+		AvailableAAL:       a.availableAAL,
+		SecondFactorWithin: opts.secondFactorWithin,
+
 		ErrorHandler: a.handleRefusal,
 		OnEvent:      a.audit,
 		Logger:       log,

@@ -40,14 +40,17 @@ func (acct account) lookupCodes(sub submission) []string {
 // addLookupCodes adds the hashes of the lookup codes that sub creates to the account.
 func (acct *account) addLookupCodes(sub submission) {
 	for _, code := range acct.lookupCodes(sub) {
-		acct.LookupCodes = append(acct.LookupCodes, hashLookupCode(code))
+		acct.LookupCodes = append(acct.LookupCodes, acct.hashLookupCode(code))
 	}
 }
 
 // useLookupCode removes code from the account. It returns [login.ErrWrong] if the account
 // does not have that code.
 func (acct *account) useLookupCode(code string) error {
-	i := slices.Index(acct.LookupCodes, hashLookupCode(code))
+	hashes := []string{acct.hashLookupCode(code), unsaltedHash(code)}
+	i := slices.IndexFunc(acct.LookupCodes, func(stored string) bool {
+		return slices.Contains(hashes, stored)
+	})
 	if i < 0 {
 		return login.ErrWrong
 	}
@@ -76,7 +79,17 @@ func (acct *account) useTOTPCode(code string) error {
 	return login.ErrWrong
 }
 
-func hashLookupCode(code string) string {
+// hashLookupCode hashes a code as slowly as a password, because a code is short enough to be guessed
+// by someone who has stolen the table. The salt is the account's id, which is random. All of the
+// account's codes share it, so that checking a code takes only one hash.
+func (acct account) hashLookupCode(code string) string {
+	key := deriveKey(normalizeCode(code), []byte(acct.ID))
+	return "argon2id:" + hex.EncodeToString(key)
+}
+
+// unsaltedHash is the form in which older versions of the example stored a code. Such codes are
+// still accepted until the user replaces them. A new application does not need this function.
+func unsaltedHash(code string) string {
 	sum := sha256.Sum256([]byte(normalizeCode(code)))
 	return hex.EncodeToString(sum[:])
 }

@@ -241,7 +241,7 @@ func (a *app) removeFactors(w http.ResponseWriter, r *http.Request, u user) erro
 	}
 
 	// Other sessions may have reached aal2 with a factor that has just been removed.
-	if _, err := a.sessions.RevokeAll(r.Context(), u.Account.ID, u.Session.ID); err != nil {
+	if err := a.endOtherSessions(w, r, u); err != nil {
 		return err
 	}
 

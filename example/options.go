@@ -11,13 +11,14 @@ import (
 
 // options holds the settings from the command line and the environment.
 type options struct {
-	addr             string
-	redisURL         string
-	privilegedMaxAge time.Duration
-	tlsCert          string
-	tlsKey           string
-	secrets          string
-	adminToken       string
+	addr               string
+	redisURL           string
+	privilegedMaxAge   time.Duration
+	secondFactorWithin time.Duration
+	tlsCert            string
+	tlsKey             string
+	secrets            string
+	adminToken         string
 }
 
 func (opts options) usesTLS() bool {
@@ -39,6 +40,8 @@ func parseOptions(args []string, out io.Writer) (options, error) {
 		"keep sessions and accounts at this Redis `URL` (default: in memory)")
 	flags.DurationVar(&opts.privilegedMaxAge, "privileged-max-age", 15*time.Minute,
 		"how long sudo mode lasts")
+	flags.DurationVar(&opts.secondFactorWithin, "second-factor-within", 0,
+		"ask for the second factor at every sign-in, and allow this `time` for it (default: ask only at some routes)")
 	flags.StringVar(&opts.tlsCert, "tls-cert", "",
 		"serve HTTPS with the certificate in this PEM `file`, and bind sessions to devices")
 	flags.StringVar(&opts.tlsKey, "tls-key", "",
@@ -62,6 +65,9 @@ func parseOptions(args []string, out io.Writer) (options, error) {
 	}
 	if opts.privilegedMaxAge <= 0 {
 		return options{}, errors.New("-privileged-max-age must be positive")
+	}
+	if opts.secondFactorWithin < 0 {
+		return options{}, errors.New("-second-factor-within must not be negative")
 	}
 
 	hasCert := opts.tlsCert != ""

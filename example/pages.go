@@ -94,7 +94,7 @@ func (a *app) changePassword(w http.ResponseWriter, r *http.Request, u user) err
 	}
 
 	// Someone else may have signed in with the old password.
-	if _, err := a.sessions.RevokeAll(r.Context(), u.Account.ID, u.Session.ID); err != nil {
+	if err := a.endOtherSessions(w, r, u); err != nil {
 		return err
 	}
 

@@ -56,10 +56,24 @@ func (a *app) revokeSession(w http.ResponseWriter, r *http.Request, u user) erro
 
 // revokeOthers ends all of the user's sessions except the current one.
 func (a *app) revokeOthers(w http.ResponseWriter, r *http.Request, u user) error {
-	if _, err := a.sessions.RevokeAll(r.Context(), u.Account.ID, u.Session.ID); err != nil {
+	if err := a.endOtherSessions(w, r, u); err != nil {
 		return err
 	}
 	return a.confirm(w, r, "/settings/sessions", "Your other sessions have ended.")
+}
+
+// endOtherSessions revokes every session of the user except the request's own.
+func (a *app) endOtherSessions(w http.ResponseWriter, r *http.Request, u user) error {
+	if _, err := a.sessions.RevokeAll(r.Context(), u.Account.ID, u.Session.ID); err != nil {
+		return err
+	}
+
+	// RevokeAll makes the login page forget all of the user's browsers, but this one is still theirs.
+	// The sessions have ended by now, so a failure here must not be shown as if they had not.
+	if err := a.login.MarkKnown(w, r, u.Account.Email, u.Account.ID); err != nil {
+		a.log.WarnContext(r.Context(), "the browser could not be marked as known", "error", err)
+	}
+	return nil
 }
 
 // A product is a browser or an operating system, recognized by a marker in the User-Agent header.

@@ -2,9 +2,11 @@ package recipes
 
 import (
 	"errors"
+	"log/slog"
 	"net/http"
 
 	"github.com/sessiongate/sessiongate/middleware"
+	"github.com/sessiongate/sessiongate/middleware/login"
 )
 
 // A handler is an HTTP handler that returns its error, and leaves the response to ServeHTTP.
@@ -22,5 +24,12 @@ func (h handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 
-	http.Error(w, err.Error(), http.StatusBadRequest)
+	slog.WarnContext(r.Context(), "a sign-in failed", "path", r.URL.Path, "error", err)
+
+	// Only a Problem is written for the user. Any other error may describe your database or network.
+	if problem, ok := errors.AsType[login.Problem](err); ok {
+		http.Error(w, string(problem), http.StatusBadRequest)
+		return
+	}
+	http.Error(w, "Something went wrong. Try again in a moment.", http.StatusInternalServerError)
 }

@@ -1,6 +1,7 @@
 package recipes
 
 import (
+	"context"
 	"crypto/rand"
 	"encoding/json"
 	"errors"
@@ -14,6 +15,7 @@ import (
 	"golang.org/x/oauth2"
 
 	"github.com/sessiongate/sessiongate/middleware"
+	"github.com/sessiongate/sessiongate/middleware/login"
 	"github.com/sessiongate/sessiongate/store"
 )
 
@@ -24,6 +26,10 @@ type SSO struct {
 
 	OAuth    oauth2.Config
 	Verifier *oidc.IDTokenVerifier
+
+	// FindUser returns your own identity for a user of the provider, and may create it. It must look up
+	// the issuer and the subject together, byte for byte, because a subject is unique only at its issuer.
+	FindUser func(ctx context.Context, issuer, subject string) (store.Identity, error)
 }
 
 // Mount adds the login page and the provider's callbacks to mux, which must be served behind Load.
@@ -46,7 +52,7 @@ func (s *SSO) begin(w http.ResponseWriter, r *http.Request) error {
 		return nil
 	}
 	if intent.Ask > store.AAL1 {
-		return errors.New("this page needs a passkey")
+		return login.Problem("This page needs a passkey.")
 	}
 
 	state := rand.Text()
@@ -100,7 +106,7 @@ func (s *SSO) finish(w http.ResponseWriter, r *http.Request) error {
 
 	// The provider has ignored prompt=login. Returning to the gate would start an endless loop.
 	if method.CompletedAt.Before(a.notBefore) {
-		return errors.New("the provider did not ask you to sign in again")
+		return login.Problem("The provider did not ask you to sign in again.")
 	}
 
 	currentID, _ := middleware.IdentityID(r.Context())
@@ -122,15 +128,17 @@ func (s *SSO) finish(w http.ResponseWriter, r *http.Request) error {
 
 // redeemCode exchanges the request's code for an ID token, and returns who authenticated and when.
 func (s *SSO) redeemCode(r *http.Request, a attempt) (store.Identity, store.Method, error) {
+	const notConfirmed = login.Problem("The provider did not confirm this sign-in. Try again.")
+
 	tokens, err := s.OAuth.Exchange(r.Context(), r.FormValue("code"), oauth2.VerifierOption(a.verifier))
 	if err != nil {
-		return store.Identity{}, store.Method{}, err
+		return store.Identity{}, store.Method{}, errors.Join(notConfirmed, err)
 	}
 
 	rawIDToken, _ := tokens.Extra("id_token").(string)
 	idToken, err := s.Verifier.Verify(r.Context(), rawIDToken)
 	if err != nil {
-		return store.Identity{}, store.Method{}, err
+		return store.Identity{}, store.Method{}, errors.Join(notConfirmed, err)
 	}
 
 	var claims struct {
@@ -139,7 +147,12 @@ func (s *SSO) redeemCode(r *http.Request, a attempt) (store.Identity, store.Meth
 	}
 	err = idToken.Claims(&claims)
 	if err != nil || idToken.Nonce != a.nonce() || idToken.Subject == "" {
-		return store.Identity{}, store.Method{}, errors.New("the ID token is not for this sign-in")
+		return store.Identity{}, store.Method{}, login.Problem("The provider's answer is not for this sign-in.")
+	}
+
+	id, err := s.FindUser(r.Context(), idToken.Issuer, idToken.Subject)
+	if err != nil {
+		return store.Identity{}, store.Method{}, err
 	}
 
 	method := store.Method{
@@ -149,7 +162,7 @@ func (s *SSO) redeemCode(r *http.Request, a attempt) (store.Identity, store.Meth
 		// A missing auth_time gives 1970. It must not give the zero time, which would mean now.
 		CompletedAt: time.Unix(claims.AuthTime, 0),
 	}
-	return store.Identity{ID: idToken.Subject}, method, nil
+	return id, method, nil
 }
 
 // sidExtra returns the Method.Extra that records the provider's id for its own session.
@@ -164,10 +177,18 @@ func sidExtra(sid string) store.Extra {
 func (s *SSO) backChannelLogout(_ http.ResponseWriter, r *http.Request) error {
 	token, err := s.Verifier.VerifyLogout(r.Context(), r.PostFormValue("logout_token"))
 	if err != nil {
+		return errors.Join(login.Problem("The logout token is not valid."), err)
+	}
+	if token.Subject == "" {
+		return login.Problem("The logout token names no user.")
+	}
+
+	id, err := s.FindUser(r.Context(), token.Issuer, token.Subject)
+	if err != nil {
 		return err
 	}
 
-	sessions, err := s.Sessions.Sessions(r.Context(), token.Subject)
+	sessions, err := s.Sessions.Sessions(r.Context(), id.ID)
 	if err != nil {
 		return err
 	}
@@ -231,7 +252,7 @@ func takeAttempt(w http.ResponseWriter, r *http.Request) (attempt, error) {
 
 	cookie, err := r.Cookie(deletion.Name)
 	if err != nil {
-		return attempt{}, errors.New("this sign-in did not begin in this browser, or took too long")
+		return attempt{}, login.Problem("This sign-in did not begin in this browser, or took too long.")
 	}
 	http.SetCookie(w, deletion)
 

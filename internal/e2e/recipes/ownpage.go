@@ -2,9 +2,11 @@ package recipes
 
 import (
 	"errors"
+	"log/slog"
 	"net/http"
 
 	"github.com/sessiongate/sessiongate/middleware"
+	"github.com/sessiongate/sessiongate/middleware/login"
 	"github.com/sessiongate/sessiongate/store"
 )
 
@@ -12,11 +14,11 @@ import (
 type OwnPage struct {
 	Sessions *middleware.Manager
 
-	// Show writes your form for the level in intent.Ask, with the error if there is one.
-	Show func(w http.ResponseWriter, intent middleware.Intent, err error)
+	// Show writes your form for the level in intent.Ask, with the message if there is one.
+	Show func(w http.ResponseWriter, intent middleware.Intent, message string)
 
 	// Verify checks the form that was posted, and must limit guesses. It should check a code
-	// against the user of intent.Session.
+	// against the user of intent.Session. To tell the user what was wrong, it returns a login.Problem.
 	Verify func(r *http.Request, intent middleware.Intent) (store.Identity, store.Method, error)
 }
 
@@ -35,7 +37,7 @@ func (p OwnPage) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 			return
 		}
 	case intent.Ask != store.AAL0:
-		p.Show(w, intent, nil)
+		p.Show(w, intent, "")
 		return
 	}
 
@@ -59,11 +61,18 @@ func (p OwnPage) signIn(w http.ResponseWriter, r *http.Request, intent middlewar
 	return err
 }
 
-// showError lets a refusal write its own response, and shows any other error on the form.
+// showError lets a refusal write its own response, and shows a Problem on the form. It only logs any
+// other error, which may describe your database or network.
 func (p OwnPage) showError(w http.ResponseWriter, r *http.Request, intent middleware.Intent, err error) {
 	if refusal, ok := errors.AsType[*middleware.Refusal](err); ok {
 		refusal.ServeHTTP(w, r)
 		return
 	}
-	p.Show(w, intent, err)
+	if problem, ok := errors.AsType[login.Problem](err); ok {
+		p.Show(w, intent, string(problem))
+		return
+	}
+
+	slog.ErrorContext(r.Context(), "a sign-in failed", "error", err)
+	p.Show(w, intent, "Something went wrong. Try again in a moment.")
 }

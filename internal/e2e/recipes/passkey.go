@@ -9,6 +9,7 @@ import (
 	"github.com/go-webauthn/webauthn/webauthn"
 
 	"github.com/sessiongate/sessiongate/middleware"
+	"github.com/sessiongate/sessiongate/middleware/login"
 	"github.com/sessiongate/sessiongate/store"
 )
 
@@ -20,7 +21,7 @@ type Passkeys struct {
 	// FindUser looks a user up in your database. A user's handle must be the id of their identity.
 	FindUser webauthn.DiscoverableUserHandler
 
-	// SaveKey stores the key after each use, because its counter has changed.
+	// SaveKey stores the whole key after each use, because its counter or its clone warning has changed.
 	SaveKey func(webauthn.User, *webauthn.Credential) error
 
 	// challenge holds the challenge between the two calls.
@@ -62,32 +63,60 @@ func (p *Passkeys) finish(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	if !ok {
-		return errors.New("no challenge is waiting")
+		return login.Problem("This sign-in took too long. Try again.")
 	}
 
-	user, key, err := p.WebAuthn.FinishPasskeyLogin(p.FindUser, challenge, r)
+	id, method, err := p.verify(r, challenge)
 	if err != nil {
 		return err
 	}
-	if err := p.SaveKey(user, key); err != nil {
+
+	// Unlike IdentityID, LoginIntent also finds a login that is waiting for its second factor.
+	intent, err := p.Sessions.LoginIntent(r)
+	if err != nil {
 		return err
 	}
-
-	id := store.Identity{ID: string(user.WebAuthnID())}
-	method := store.Method{Name: store.MethodPasskey}
-	if key.Flags.UserVerified {
-		// The key and its PIN or fingerprint are two factors.
-		method.AAL = store.AAL2
-	}
-
-	currentID, signedIn := middleware.IdentityID(r.Context())
-	if signedIn && currentID == id.ID {
+	if intent.Session != nil && intent.Session.Identity.ID == id.ID {
 		_, err = p.Sessions.Reauthenticate(w, r, id.ID, method)
 		return err
 	}
 
 	_, err = p.Sessions.Login(w, r, id, method)
 	return err
+}
+
+// verify checks the answer in the request's body, and returns who gave it and at which level.
+func (p *Passkeys) verify(r *http.Request, challenge webauthn.SessionData) (store.Identity, store.Method, error) {
+	const notAccepted = login.Problem("That passkey was not accepted.")
+
+	answer, err := protocol.ParseCredentialRequestResponse(r)
+	if err != nil {
+		return store.Identity{}, store.Method{}, errors.Join(notAccepted, err)
+	}
+
+	user, key, err := p.WebAuthn.ValidatePasskeyLogin(p.FindUser, challenge, answer)
+	if err != nil {
+		return store.Identity{}, store.Method{}, errors.Join(notAccepted, err)
+	}
+
+	// The key is saved first, so that a clone warning is stored and refuses both copies from now on.
+	if err := p.SaveKey(user, key); err != nil {
+		return store.Identity{}, store.Method{}, err
+	}
+	if key.Authenticator.CloneWarning {
+		return store.Identity{}, store.Method{}, login.Problem("That passkey may have been copied. Sign in another way.")
+	}
+
+	// The key and its PIN or fingerprint are two factors, but only if the PIN was checked this time.
+	// It must also have been checked at registration, or whoever found the key could have set it.
+	verifiedNow := answer.Response.AuthenticatorData.Flags.HasUserVerified()
+	verifiedAtRegistration := key.Flags.UserVerified
+
+	method := store.Method{Name: store.MethodPasskey}
+	if verifiedNow && verifiedAtRegistration {
+		method.AAL = store.AAL2
+	}
+	return store.Identity{ID: string(user.WebAuthnID())}, method, nil
 }
 
 // orStartOver calls write. If the browser has lost its device key, it logs the browser out and calls

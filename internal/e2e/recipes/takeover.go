@@ -8,6 +8,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"net/http"
+	"regexp"
 	"strings"
 	"time"
 
@@ -34,7 +35,8 @@ type Takeover struct {
 	Until time.Time
 
 	// Find returns the user of an old login, or "" if there is none. It also returns a key for that
-	// login, which must be the same for every spelling of the cookie that the old library accepts.
+	// login, which must be the same for every spelling of the cookie that Find accepts. Remember that
+	// a SQL table may ignore letter case and trailing spaces.
 	Find func(r *http.Request, old *http.Cookie) (userID, key string, err error)
 }
 
@@ -134,9 +136,18 @@ func (t Takeover) importLogin(ctx context.Context, userID, key string, active bo
 	return token, err
 }
 
+// scsToken matches a token as scs writes it.
+var scsToken = regexp.MustCompile(`^[A-Za-z0-9_-]{43}$`)
+
 // FromSCS returns a Takeover.Find for scs.
 func FromSCS(manager *scs.SessionManager) func(*http.Request, *http.Cookie) (string, string, error) {
 	return func(r *http.Request, old *http.Cookie) (userID, key string, err error) {
+		// A table may find a token in spellings that scs never wrote, such as with a space at its end.
+		// Each of those would count as a login that has not been used yet.
+		if !scsToken.MatchString(old.Value) {
+			return "", "", nil
+		}
+
 		ctx, err := manager.Load(r.Context(), old.Value)
 		if err != nil {
 			return "", "", err
