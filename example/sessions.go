@@ -56,13 +56,14 @@ func (a *app) revokeSession(w http.ResponseWriter, r *http.Request, u user) erro
 
 // revokeOthers ends all of the user's sessions except the current one.
 func (a *app) revokeOthers(w http.ResponseWriter, r *http.Request, u user) error {
-	if err := a.endOtherSessions(w, r, u); err != nil {
+	if _, err := a.sessions.RevokeAll(r.Context(), u.Account.ID, u.Session.ID); err != nil {
 		return err
 	}
 	return a.confirm(w, r, "/settings/sessions", "Your other sessions have ended.")
 }
 
-// endOtherSessions revokes every session of the user except the request's own.
+// endOtherSessions revokes every session of the user except the request's own. It is for routes in
+// sudo mode, where the user has just proved that the browser is theirs.
 func (a *app) endOtherSessions(w http.ResponseWriter, r *http.Request, u user) error {
 	if _, err := a.sessions.RevokeAll(r.Context(), u.Account.ID, u.Session.ID); err != nil {
 		return err

@@ -46,17 +46,30 @@ func TestTheGuidesPasswordsAndCodes(t *testing.T) {
 	hash, err := bcrypt.GenerateFromPassword([]byte(demoPassword), bcrypt.DefaultCost)
 	must(t, err)
 	users := recipes.Users{DB: databases.StartPostgres(t).NewDatabase(t).Open(t)}
-	_, err = users.DB.Exec(`CREATE TABLE users (id TEXT, email TEXT, password_hash BYTEA, totp_secret TEXT, totp_step BIGINT)`)
+	_, err = users.DB.Exec(printed(t, "docs/guide.md", "sql"))
 	must(t, err)
-	_, err = users.DB.Exec(`INSERT INTO users VALUES ('u1', $1, $2, $3, 0), ('u2', 'plain@example.org', $2, '', 0)`, demoEmail, hash, secret)
+	_, err = users.DB.Exec(`INSERT INTO users VALUES
+		('u1', $1, $2, $3, NULL),
+		('u2', 'plain@example.org', $2, NULL, NULL),
+		('u3', 'sso@example.org', NULL, NULL, NULL),
+		('u4', NULL, NULL, NULL, NULL)`, demoEmail, hash, secret)
 	must(t, err)
-	a := testapp.New(t, middleware.Config{}).WithLogin(login.Options{Password: users.Password, Account: users.Account, Code: users.Code})
+	cfg := middleware.Config{SecondFactorWithin: 5 * time.Minute, AvailableAAL: users.AvailableAAL}
+	a := testapp.New(t, cfg).WithLogin(login.Options{Password: users.Password, Account: users.Account, Code: users.Code})
 	signIn := func(email string) string { return a.SendPassword("", email, demoPassword).Want(303).Keep("") }
 
 	a.SendPassword("", demoEmail, "wrong").Want(422)
 	a.SendPassword("", demoEmail, strings.Repeat("long", 100)).Want(422)
 	a.SendPassword("", "unknown@example.org", demoPassword).Want(422)
+	a.SendPassword("", "sso@example.org", demoPassword).Want(422)
+	a.SendPassword("", "a\x00b", demoPassword).Want(422)
+	a.SendPassword("", "a\xffb", demoPassword).Want(400)
 	a.SendCode("?aal=aal2", "000000", signIn("plain@example.org")).Want(422, "has none yet")
+
+	// Only a user who has an authenticator is held back after the password.
+	a.Do("GET /active", signIn("plain@example.org")).Want(200, "u2")
+	a.Do("GET /active", a.CookieUser("u4").Auth).Want(200, "u4")
+	a.Do("GET /active", signIn(demoEmail)).Want(403, "session_aal2_required")
 
 	code, err := totp.GenerateCode(secret, time.Now())
 	must(t, err)
@@ -84,16 +97,25 @@ func TestTheGuidesOwnPage(t *testing.T) {
 	a := testapp.New(t, middleware.Config{})
 	a.Mux.Handle(testapp.LoginPath, recipes.OwnPage{
 		Sessions: a.Manager,
-		Show: func(w http.ResponseWriter, intent middleware.Intent, err error) {
-			fmt.Fprint(w, "<form>", intent.Ask, err)
+		Show: func(w http.ResponseWriter, intent middleware.Intent, message string) {
+			fmt.Fprint(w, "<form>", intent.Ask, message)
 		},
 		Verify: func(r *http.Request, intent middleware.Intent) (store.Identity, store.Method, error) {
-			if r.PostFormValue("password") == "right" {
-				return store.Identity{ID: r.PostFormValue("identifier")}, store.Method{Name: store.MethodPassword}, nil
-			} else if r.PostFormValue("totp_code") == "ok" && intent.Session != nil {
+			named := store.Identity{ID: r.PostFormValue("identifier")}
+			hasCode := r.PostFormValue("totp_code") == "ok"
+
+			switch {
+			case named.ID == "outage":
+				return store.Identity{}, store.Method{}, errors.New("dial db.internal")
+			case r.PostFormValue("password") == "right":
+				return named, store.Method{Name: store.MethodPassword}, nil
+			case hasCode && intent.Session != nil:
 				return intent.Session.Identity, store.Method{Name: store.MethodTOTP}, nil
+			case hasCode:
+				// This is the mistake that the recipe must catch: the user comes from the form.
+				return named, store.Method{Name: store.MethodTOTP}, nil
 			}
-			return store.Identity{}, store.Method{}, errors.New("wrong")
+			return store.Identity{}, store.Method{}, login.Problem("wrong")
 		},
 	})
 	cookies := a.OpenForm("?aal=aal2", a.SignIn("alice"))
@@ -101,6 +123,8 @@ func TestTheGuidesOwnPage(t *testing.T) {
 	a.Do("GET /aal2", cookies).Want(200, "alice")
 	a.Do("GET "+testapp.LoginPath, cookies).Want(303)
 	a.SendPassword("", "bob", "guess", cookies).Want(200, "wrong")
+	wantNone(t, a.SendPassword("", "outage", "right").Want(200, "Something went wrong"), "db.internal")
+	a.Do("POST "+testapp.LoginPath+" identifier=bob&totp_code=ok", testapp.Form).Want(200, "password first")
 	a.SendPassword("", "bob", "right", testapp.CrossSite).Want(403)
 	a.Do("GET /active", a.SendPassword("", "bob", "right", cookies).Want(303).Keep(cookies)).Want(200, "bob")
 }

@@ -1,8 +1,10 @@
 package e2e
 
 import (
+	"context"
 	"crypto/rand"
 	"crypto/rsa"
+	"errors"
 	"fmt"
 	"net/http"
 	"net/http/httptest"
@@ -20,6 +22,7 @@ import (
 	"github.com/sessiongate/sessiongate/internal/e2e/recipes"
 	"github.com/sessiongate/sessiongate/internal/testkit/testapp"
 	"github.com/sessiongate/sessiongate/middleware"
+	"github.com/sessiongate/sessiongate/store"
 )
 
 // provider is an OpenID provider at which alice signed in eight hours ago.
@@ -28,6 +31,7 @@ type provider struct {
 	key                     *rsa.PrivateKey
 	formPost, ignoresPrompt atomic.Bool
 	grants                  sync.Map // a code to the request that it was issued for
+	directoryDown           atomic.Bool
 }
 
 func startProvider(t *testing.T) *provider {
@@ -76,7 +80,15 @@ func (p *provider) token(w http.ResponseWriter, r *http.Request) {
 
 func (p *provider) sign(claims string) string {
 	now := time.Now().Unix()
-	return oidctest.SignIDToken(p.key, "k", oidc.RS256, fmt.Sprintf(`{"iss":%q,"aud":"app","sub":"alice","iat":%d,"exp":%d,%s}`, p.URL, now, now+60, claims))
+	return oidctest.SignIDToken(p.key, "k", oidc.RS256, fmt.Sprintf(`{"iss":%q,"aud":"app","sub":"1234","iat":%d,"exp":%d,%s}`, p.URL, now, now+60, claims))
+}
+
+// findUser is the application's table of users, in which this provider's user 1234 is alice.
+func (p *provider) findUser(_ context.Context, issuer, subject string) (store.Identity, error) {
+	if p.directoryDown.Load() || issuer != p.URL || subject != "1234" {
+		return store.Identity{}, errors.New("dial db.internal")
+	}
+	return store.Identity{ID: "alice"}, nil
 }
 
 // onLocalhost names a server so that 127.0.0.1 is another site.
@@ -89,6 +101,7 @@ func (p *provider) relyingParty(t *testing.T) (*testapp.App, string) {
 	discovered, err := oidc.NewProvider(t.Context(), p.URL)
 	must(t, err)
 	(&recipes.SSO{
+		FindUser: p.findUser,
 		Sessions: a.Manager, Verifier: discovered.Verifier(&oidc.Config{ClientID: "app"}),
 		OAuth: oauth2.Config{ClientID: "app", Endpoint: discovered.Endpoint(), RedirectURL: site + "/oidc/callback", Scopes: []string{oidc.ScopeOpenID}},
 	}).Mount(mux)
@@ -122,6 +135,25 @@ func TestTwoTabsBothEndSignedIn(t *testing.T) {
 			a.Do(callbacks[first], browser).Want(400) // a code is spent once
 		}
 	}
+}
+
+func TestTheOIDCRecipeShowsNoInternalError(t *testing.T) {
+	p := startProvider(t)
+	a, _ := p.relyingParty(t)
+	begin := func() (callback, browser string) {
+		begun := a.Do("GET /sso/login").Want(303)
+		answer := testapp.Remote(t, "").Do("GET " + begun.Header.Get("Location")).Want(303)
+		target, err := url.Parse(answer.Header.Get("Location"))
+		must(t, err)
+		return "GET " + target.RequestURI(), begun.Keep("")
+	}
+
+	p.directoryDown.Store(true)
+	wantNone(t, a.Do(begin()).Want(500, "Something went wrong"), "db.internal")
+
+	callback, browser := begin()
+	p.Close()
+	wantNone(t, a.Do(callback, browser).Want(400, "did not confirm"), "127.0.0.1")
 }
 
 func TestBrowserOIDC(t *testing.T) {

@@ -69,9 +69,9 @@ func printedGate(sessions *middleware.Manager, opts forwardauth.Options) (*http.
 	mux := http.NewServeMux()
 	mux.Handle("/", sessions.RequireActive(pass))
 	mux.Handle("/billing/", sessions.RequireAAL(store.AAL2)(pass))
-	mux.Handle("admin.example.org/", sessions.RequireActive(onlyAdmins(pass))) // your own middleware
-	mux.Handle("GET /public/", pass)                                           // guests too
-	gate := forwardauth.Routes(sessions, mux, opts)                            // with Nginx: true for nginx
+	mux.Handle("/admin/", sessions.RequireActive(onlyAdmins(pass))) // your own middleware
+	mux.Handle("GET /public/", pass)                                // guests too
+	gate := forwardauth.Routes(sessions, mux, opts)                 // with Nginx: true for nginx
 	return mux, gate
 }
 
@@ -143,6 +143,7 @@ func testRecipe(t *testing.T, language string, start func(t *testing.T, addr, re
 	socketsPassThrough(t, proxy, u)
 	aBoundSessionNeedsItsProof(t, proxy)
 	proxy.Do("GET /self-service/active", client.Auth).Want(200, "alice")
+	proxy.Do("GET /admin/", client.Auth).Want(403)
 	proxy.Do("GET /self-service/active", "Authorization: Bearer "+client.Token).Want(200, "alice")
 	for _, path := range []string{"/billing/..%2Finvoice.txt", "/a/%2e%2e/billing/", "/Billing/", "//billing/", "/billing;a/", "/self-service/../billing/"} {
 		if res := proxy.Do("GET "+path, client.Auth); res.Status != 400 && res.Status != 403 {
@@ -196,7 +197,7 @@ func wantNone(t *testing.T, res testapp.Response, texts ...string) {
 	t.Helper()
 	for _, text := range texts {
 		if strings.Contains(res.Body, text) {
-			t.Errorf("the upstream got %s: %s", text, res.Body)
+			t.Errorf("the response has %s: %s", text, res.Body)
 		}
 	}
 }

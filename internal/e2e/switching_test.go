@@ -1,6 +1,8 @@
 package e2e
 
 import (
+	"database/sql"
+	"errors"
 	"io"
 	"net/http"
 	"net/http/httptest"
@@ -33,14 +35,20 @@ type oldLogin struct {
 
 func writeNotes(w http.ResponseWriter, userID string) { _, _ = io.WriteString(w, "notes of "+userID) }
 
+func signInOnSCS(table scs.Store) oldLogin {
+	manager := &scs.SessionManager{Store: table, Lifetime: 24 * time.Hour, Codec: scs.GobCodec{}, Cookie: scs.SessionCookie{Name: "session"}}
+
+	w := httptest.NewRecorder()
+	r := httptest.NewRequest(http.MethodPost, "/login", strings.NewReader("email=alice&password=right"))
+	r.Header.Set("Content-Type", "application/x-www-form-urlencoded")
+	recipes.Before(manager, new(testapp.Directory).Options(), writeNotes).ServeHTTP(w, r)
+
+	return oldLogin{w.Result().Cookies()[0].Value, recipes.FromSCS(manager)}
+}
+
 var oldLibraries = map[string]func() oldLogin{
 	"scs": func() oldLogin {
-		manager, w := &scs.SessionManager{Lifetime: 24 * time.Hour, Codec: scs.GobCodec{}, Cookie: scs.SessionCookie{Name: "session"}}, httptest.NewRecorder()
-		manager.Store = scsmemory.NewWithCleanupInterval(0)
-		r := httptest.NewRequest(http.MethodPost, "/login", strings.NewReader("email=alice&password=right"))
-		r.Header.Set("Content-Type", "application/x-www-form-urlencoded")
-		recipes.Before(manager, new(testapp.Directory).Options(), writeNotes).ServeHTTP(w, r)
-		return oldLogin{w.Result().Cookies()[0].Value, recipes.FromSCS(manager)}
+		return signInOnSCS(scsmemory.NewWithCleanupInterval(0))
 	},
 	"gorilla": func() oldLogin {
 		cookies, r := sessions.NewCookieStore([]byte("the old key")), httptest.NewRequest(http.MethodGet, "/", nil)
@@ -61,6 +69,8 @@ func (old oldLogin) line() string { return "Cookie: session=" + old.value }
 func (old oldLogin) spellings() []string {
 	last := len(strings.TrimRight(old.value, "=")) - 1
 	return []string{
+		`Cookie: session="` + old.value + ` "`, `Cookie: session="` + old.value + `   "`, `Cookie: session=" ` + old.value + `"`,
+		"Cookie: session=" + old.value + "=", "Cookie: session=" + strings.ToLower(old.value),
 		old.line(), `Cookie: session="` + old.value + `"`, "Cookie: session=" + strings.ToUpper(old.value),
 		"Cookie: session=" + old.value[:last] + string(old.value[last]+1) + old.value[last+1:],
 	}
@@ -150,6 +160,47 @@ func TestAnOldCookieWorksOnce(t *testing.T) {
 				})
 			})
 		}
+	}
+}
+
+// scsTable is a store for scs in a MySQL table.
+type scsTable struct{ db *sql.DB }
+
+func (s scsTable) Find(token string) (data []byte, found bool, err error) {
+	err = s.db.QueryRow(`SELECT data FROM sessions WHERE token = ?`, token).Scan(&data)
+	if errors.Is(err, sql.ErrNoRows) {
+		return nil, false, nil
+	}
+	return data, err == nil, err
+}
+
+func (s scsTable) Commit(token string, data []byte, _ time.Time) error {
+	_, err := s.db.Exec(`REPLACE INTO sessions VALUES (?, ?)`, token, data)
+	return err
+}
+
+func (s scsTable) Delete(token string) error {
+	_, err := s.db.Exec(`DELETE FROM sessions WHERE token = ?`, token)
+	return err
+}
+
+func TestNoSpellingThatMariaDBAcceptsOutlivesALogout(t *testing.T) {
+	t.Parallel()
+	table := scsTable{databases.StartMySQL(t).NewDatabase(t).Open(t)}
+	_, err := table.db.Exec(`CREATE TABLE sessions (token CHAR(43) PRIMARY KEY, data BLOB NOT NULL)`)
+	must(t, err)
+
+	old := signInOnSCS(table)
+	if _, found, err := table.Find(strings.ToUpper(old.value) + " "); !found {
+		t.Fatalf("the table does not ignore letter case and trailing spaces: %v", err)
+	}
+
+	site := serve(t, old.takeover(testapp.New(t, middleware.Config{}), time.Now().Add(time.Hour)))
+	browser := site.Do("GET /active", old.line()).Want(200, "alice").Keep(old.line())
+	site.Do("POST /logout", browser).Want(200)
+
+	for _, spelling := range old.spellings() {
+		site.Do("GET /active", spelling).Want(401)
 	}
 }
 

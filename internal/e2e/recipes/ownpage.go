@@ -17,8 +17,9 @@ type OwnPage struct {
 	// Show writes your form for the level in intent.Ask, with the message if there is one.
 	Show func(w http.ResponseWriter, intent middleware.Intent, message string)
 
-	// Verify checks the form that was posted, and must limit guesses. It should check a code
-	// against the user of intent.Session. To tell the user what was wrong, it returns a login.Problem.
+	// Verify checks the form that was posted, and must limit guesses. It must check a code against
+	// the user of intent.Session, which is nil if nobody is signed in. To tell the user what was wrong,
+	// it returns a login.Problem.
 	Verify func(r *http.Request, intent middleware.Intent) (store.Identity, store.Method, error)
 }
 
@@ -55,6 +56,12 @@ func (p OwnPage) signIn(w http.ResponseWriter, r *http.Request, intent middlewar
 	if intent.Session != nil && intent.Session.Identity.ID == id.ID {
 		_, err = p.Sessions.Reauthenticate(w, r, id.ID, method)
 		return err
+	}
+
+	// Login accepts any method, so a second factor would otherwise sign a user in without a password.
+	switch method.Name {
+	case store.MethodTOTP, store.MethodLookupSecret, store.MethodWebAuthn:
+		return login.Problem("Enter your password first.")
 	}
 
 	_, err = p.Sessions.Login(w, r, id, method)

@@ -16,8 +16,7 @@ import (
 	"github.com/sessiongate/sessiongate/store"
 )
 
-// Users provides the callbacks of the login flow. It needs a table named users, with the columns
-// id, email, password_hash, totp_secret and totp_step. All but id may be NULL.
+// Users provides the callbacks of the login flow, from the table named users.
 type Users struct {
 	DB *sql.DB
 }

@@ -24,6 +24,10 @@ func translate(code string) string {
 var page = template.Must(template.New("").Funcs(template.FuncMap{"translate": translate}).Parse(`
 <h1>{{or (translate .Step) .Title}}</h1>
 
+{{range .Flashes}}
+  <p role="status">{{.Text}}</p>
+{{end}}
+
 {{if .Failure}}
   <p role="alert">{{or (translate .Failure) .Message}}</p>
 {{end}}
@@ -37,8 +41,15 @@ var page = template.Must(template.New("").Funcs(template.FuncMap{"translate": tr
     <label>
       Passwort <input id="password" name="password" type="password" autocomplete="current-password">
     </label>
+    {{if .Remember}}
+      <label><input type="checkbox" name="remember" {{if .Remembered}}checked{{end}}> Angemeldet bleiben</label>
+    {{end}}
     <button>Weiter</button>
   </form>
+{{end}}
+
+{{range .Links}}
+  <p><a href="{{.URL}}">{{.Text}}</a></p>
 {{end}}`))
 
 // Render writes the login page in German. Use it as login.Options.Render.
