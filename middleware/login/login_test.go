@@ -186,6 +186,7 @@ func TestAWrongSecretIsNeverShown(t *testing.T) {
 	const name = `"><script>alert(1)</script>`
 	res := a.SendPassword("?return_to=/a%22%3E", name, "hunter2").Want(422, html.EscapeString(name), `role="alert"`, `aria-describedby="error"`)
 	wantNot(t, res.WantHeader("Cache-Control", "no-store").Body, "hunter2", "<script")
+	res.Want(422, `type="password"`, `autocomplete="current-password"`)
 	if policy := res.Header.Get("Content-Security-Policy"); !strings.HasPrefix(policy, "default-src 'none'") {
 		t.Errorf("the policy is %q", policy)
 	}
