@@ -16,7 +16,7 @@ linters:
       - linters: [errcheck] # a deferred Close has nobody to tell
         source: 'defer .*\.Close\(\)'
       - linters: [staticcheck] # these errors begin with the name of a setting
-        path: (middleware/(config|configcheck|manager|kratos/kratos|login/login|login/options|forwardauth/original)|lifecycle/start|backend/backend)\.go
+        path: (middleware/(config|configcheck|manager|kratos/kratos|login/login|login/options|login/policy|forwardauth/original)|lifecycle/authenticate|backend/backend)\.go
         text: ST1005
       - linters: [staticcheck] # and these with "Redis"
         path: subscriber/(roster|stats)\.go

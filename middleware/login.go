@@ -119,16 +119,10 @@ func (m *Manager) loginToken(r *http.Request, auth parts.Authentication) (Grant,
 
 // newLogin describes a login that replaces no session and takes over no visitor.
 func (m *Manager) newLogin(r *http.Request, auth parts.Authentication) lifecycle.Login {
+	auth.IsSignIn = true
 	login := lifecycle.Login{
 		Identity:       auth.Identity,
 		Authentication: m.authentication(r, auth),
-	}
-
-	if m.cfg.Lifetime != nil {
-		login.Lifetime = func(id store.Identity) reserved.Lifetime {
-			usual := Lifetime(m.sessions.Usual())
-			return reserved.Lifetime(m.cfg.Lifetime(r, id, usual))
-		}
 	}
 
 	if m.cfg.SecondFactorWithin > 0 {
@@ -141,12 +135,20 @@ func (m *Manager) newLogin(r *http.Request, auth parts.Authentication) lifecycle
 }
 
 func (m *Manager) authentication(r *http.Request, auth parts.Authentication) lifecycle.Authentication {
-	return lifecycle.Authentication{
+	described := lifecycle.Authentication{
 		Method:    auth.Method,
 		IPAddress: m.clientIP(r),
 		UserAgent: r.UserAgent(),
 		Confirm:   auth.Confirm,
 	}
+
+	if auth.IsSignIn && m.cfg.Lifetime != nil {
+		described.Lifetime = func(id store.Identity) reserved.Lifetime {
+			usual := Lifetime(m.sessions.Usual())
+			return reserved.Lifetime(m.cfg.Lifetime(r, id, usual))
+		}
+	}
+	return described
 }
 
 // grantCookie gives a browser its session's new token, in the cookie. The request must be locked.

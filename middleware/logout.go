@@ -50,6 +50,7 @@ func (m *Manager) Logout(w http.ResponseWriter, r *http.Request) error {
 		m.cookies.ClearSession(w.Header())
 		m.cookies.RemovePrompt(w.Header(), r.Header["Cookie"])
 		m.cookies.RemoveVisitor(w.Header(), r.Header["Cookie"])
+		m.cookies.BeginEpoch(w.Header(), r.Header["Cookie"])
 		m.devices.Withdraw(w.Header(), r.Header["Cookie"])
 	}
 	return nil

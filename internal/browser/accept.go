@@ -1,6 +1,7 @@
 package browser
 
 import (
+	"net/http"
 	"strconv"
 	"strings"
 )
@@ -11,11 +12,25 @@ const turboStream = "text/vnd.turbo-stream.html"
 // prefersHTML reports whether the lines of an Accept header name text/html and rank nothing
 // above it. If HTML and JSON have the same weight, the one that is named first wins.
 func prefersHTML(lines []string) bool {
-	var (
-		htmlWeight float64
-		jsonWeight float64 // counts only where JSON is named before HTML
-		maxWeight  float64
-	)
+	w := weightsOf(lines)
+	return w.html == w.highest && w.html > w.json
+}
+
+// PrefersJSON reports whether the Accept header names application/json, and ranks it above HTML.
+func PrefersJSON(h http.Header) bool {
+	w := weightsOf(h["Accept"])
+	return w.json > 0 && w.json >= w.html
+}
+
+// weights holds the q values of an Accept header. A type that is not named has 0.
+type weights struct {
+	html    float64
+	json    float64 // JSON is left out where it comes after HTML with no more weight
+	highest float64
+}
+
+func weightsOf(lines []string) weights {
+	var w weights
 	for _, line := range lines {
 		for line != "" {
 			var item string
@@ -30,16 +45,16 @@ func prefersHTML(lines []string) bool {
 			}
 
 			q := weight(params)
-			maxWeight = max(maxWeight, q)
+			w.highest = max(w.highest, q)
 			switch {
 			case strings.EqualFold(mediaType, "text/html"):
-				htmlWeight = max(htmlWeight, q)
-			case htmlWeight == 0 && strings.EqualFold(mediaType, "application/json"):
-				jsonWeight = max(jsonWeight, q)
+				w.html = max(w.html, q)
+			case q > w.html && strings.EqualFold(mediaType, "application/json"):
+				w.json = max(w.json, q)
 			}
 		}
 	}
-	return htmlWeight == maxWeight && htmlWeight > jsonWeight
+	return w
 }
 
 // weight returns the q parameter of a media type, or 1 if it has none. An invalid q counts

@@ -25,7 +25,8 @@ func FollowsRedirect(h http.Header) bool {
 
 	// A script's own fetch may ask for HTML too. Sec-Fetch-Mode gives it away, but browsers
 	// do not send that header over plain HTTP, where Accept has to decide alone.
-	return prefersHTML(h["Accept"]) && (mode == "" || isFromPageLoader(h))
+	isFromServiceWorker := headerValue(h, "Upgrade-Insecure-Requests") != ""
+	return prefersHTML(h["Accept"]) && (mode == "" || isFromServiceWorker || IsFromLibrary(h))
 }
 
 // isUnpolyAcceptingAnything reports whether Unpoly made the request and named no media type.
@@ -38,26 +39,25 @@ func isUnpolyAcceptingAnything(h http.Header) bool {
 	return accept == "" || accept == "*/*"
 }
 
-// pageLoaderHeaders mark a request that loads a page although its mode is not "navigate".
-var pageLoaderHeaders = []string{
+// libraryHeaders mark the requests of page-loading libraries.
+var libraryHeaders = []string{
 	"X-Turbo-Request-Id",
 	"Turbo-Frame",
 	"Turbolinks-Referrer",
 	"X-Pjax",
 	"X-Up-Version",
 	"Hx-History-Restore-Request",
-	"Upgrade-Insecure-Requests", // a navigation that a service worker has passed on
 }
 
-// isFromPageLoader reports whether a page-loading library or a service worker made the
-// request in order to show a page.
-func isFromPageLoader(h http.Header) bool {
-	for _, name := range pageLoaderHeaders {
+// IsFromLibrary reports whether a page-loading library made the request. Such a library puts the
+// response into a document that is already open, and that may have another URL.
+func IsFromLibrary(h http.Header) bool {
+	for _, name := range libraryHeaders {
 		if headerValue(h, name) != "" {
 			return true
 		}
 	}
-	return headerValue(h, "X-Requested-With") == "swup"
+	return IsHTMX(h) || headerValue(h, "X-Requested-With") == "swup"
 }
 
 // LoadsPage reports whether the request takes the window to another page, as opposed to

@@ -3,6 +3,7 @@ package cookie
 import (
 	"crypto/hmac"
 	"crypto/sha256"
+	"fmt"
 	"net/http"
 	"slices"
 )
@@ -49,6 +50,8 @@ type Jar struct {
 	prompt  sealedCookie
 	visitor sealedCookie
 	flash   sealedCookie
+	form    Private
+	epoch   Private
 
 	// Device proof cookies have a different name for each session, but share one Sealer.
 	deviceProofSealer Sealer
@@ -67,8 +70,8 @@ func NewJar(settings Settings, secrets []string) (*Jar, error) {
 		secrets:  slices.Clone(secrets),
 	}
 
-	// The prompt cookie is host-only. The visitor and flash cookies go to every host that
-	// gets the session cookie.
+	// The prompt and form cookies are host-only. The others go to every host that gets the
+	// session cookie.
 	j.prompt, err = newSealedCookie("prompt", "", settings, secrets)
 	if err != nil {
 		return nil, err
@@ -78,6 +81,16 @@ func NewJar(settings Settings, secrets []string) (*Jar, error) {
 		return nil, err
 	}
 	j.flash, err = newSealedCookie("flash", settings.Domain, settings, secrets)
+	if err != nil {
+		return nil, err
+	}
+
+	j.form, err = j.Private("form")
+	if err != nil {
+		return nil, err
+	}
+
+	j.epoch.sealed, err = newSealedCookie("epoch", settings.Domain, settings, secrets)
 	if err != nil {
 		return nil, err
 	}
@@ -97,6 +110,12 @@ func (j *Jar) Name() string {
 // HasSecret reports whether the Jar has a secret, without which it cannot write cookies.
 func (j *Jar) HasSecret() bool {
 	return len(j.secrets) > 0
+}
+
+// Sealer returns a Sealer for a text that travels outside a cookie. It opens only what this
+// application has sealed for the same purpose.
+func (j *Jar) Sealer(purpose string) (Sealer, error) {
+	return NewSealer(j.secrets, fmt.Sprintf("%s %x", purpose, j.settings.applicationID()))
 }
 
 // Signatures returns the HMAC-SHA256 of message under each secret, in the order of the secrets.

@@ -1,9 +1,12 @@
 package lifecycle
 
 import (
+	"cmp"
+	"errors"
 	"fmt"
 	"time"
 
+	"github.com/sessiongate/sessiongate/internal/reserved"
 	"github.com/sessiongate/sessiongate/internal/token"
 	"github.com/sessiongate/sessiongate/store"
 )
@@ -13,6 +16,9 @@ type Authentication struct {
 	Method    store.Method
 	IPAddress string
 	UserAgent string
+
+	// Lifetime, if set, chooses the session's lifetime. It is called only for a valid identity.
+	Lifetime func(store.Identity) reserved.Lifetime
 
 	// Confirm, if set, returns an error if the method should no longer count, as when the password
 	// has just been changed. It is called after the session has been written, and before anything
@@ -25,6 +31,25 @@ func (a Authentication) confirm() error {
 		return nil
 	}
 	return a.Confirm()
+}
+
+// chooseLifetime gives the session the lifetime that auth chooses, if it chooses one.
+func (s *Sessions) chooseLifetime(session *store.Session, auth Authentication) error {
+	if auth.Lifetime == nil {
+		return nil
+	}
+
+	chosen := auth.Lifetime(session.Clone().Identity)
+	if chosen.Lifespan < 0 || chosen.IdleTimeout < 0 {
+		return errors.New("Config.Lifetime returned a negative duration")
+	}
+	chosen.Lifespan = cmp.Or(chosen.Lifespan, s.cfg.Usual.Lifespan)
+
+	// The usual lifetime is not stored, so that the session follows later changes to the Config.
+	if chosen != s.cfg.Usual {
+		session.Extra = store.Extra(chosen.Into(string(session.Extra)))
+	}
+	return nil
 }
 
 // A Grant is a session that has just authenticated, together with its new token.

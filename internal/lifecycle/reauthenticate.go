@@ -90,6 +90,10 @@ func (s *Sessions) reauthenticate(record *store.Record, tokens TokenRotation, au
 		return reauthentication{token: tokens.Next}, nil
 	}
 
+	if err := s.chooseLifetime(&record.Session, auth); err != nil {
+		return reauthentication{}, err
+	}
+
 	levelBefore := record.Session.AAL
 	wasPending := IsPending(record)
 	tok, err := s.authenticate(record, auth, at)

@@ -1,14 +1,11 @@
 package lifecycle
 
 import (
-	"cmp"
 	"context"
-	"errors"
 	"fmt"
 
 	"github.com/google/uuid"
 
-	"github.com/sessiongate/sessiongate/internal/reserved"
 	"github.com/sessiongate/sessiongate/store"
 )
 
@@ -16,9 +13,6 @@ import (
 type Login struct {
 	Authentication
 	Identity store.Identity
-
-	// Lifetime, if set, chooses the session's lifetime. It is called only for a valid identity.
-	Lifetime func(store.Identity) reserved.Lifetime
 
 	// HasSecondFactor, if set, reports whether the user must reach aal2 to be signed in. It is called
 	// only for a valid identity.
@@ -113,36 +107,16 @@ func (s *Sessions) newRecord(login Login) (*store.Record, error) {
 		return nil, store.ErrIdentityInactive
 	}
 
-	lifetime, err := s.chooseLifetime(login)
-	if err != nil {
-		return nil, err
-	}
-
 	session := store.Session{
 		ID:       uuid.New(),
 		Active:   true,
 		Identity: identity,
 	}
 
-	// The usual lifetime is not stored, so that the session follows later changes to the Config.
-	if lifetime != s.cfg.Usual {
-		session.Extra = store.Extra(lifetime.Extra())
+	if err := s.chooseLifetime(&session, login.Authentication); err != nil {
+		return nil, err
 	}
 	return &store.Record{Session: session}, nil
-}
-
-func (s *Sessions) chooseLifetime(login Login) (reserved.Lifetime, error) {
-	if login.Lifetime == nil {
-		return s.cfg.Usual, nil
-	}
-
-	chosen := login.Lifetime(login.Identity)
-	if chosen.Lifespan < 0 || chosen.IdleTimeout < 0 {
-		return reserved.Lifetime{}, errors.New("Config.Lifetime returned a negative duration")
-	}
-
-	chosen.Lifespan = cmp.Or(chosen.Lifespan, s.cfg.Usual.Lifespan)
-	return chosen, nil
 }
 
 // splitByOwner separates the keys of owner's tokens from all other keys.

@@ -78,6 +78,9 @@ type Authentication struct {
 	Identity store.Identity
 	Method   store.Method
 
+	// IsSignIn has Config.Lifetime choose the session's lifetime, even if the session already exists.
+	IsSignIn bool
+
 	// Confirm may be nil. See [lifecycle.Authentication].
 	Confirm func() error
 }

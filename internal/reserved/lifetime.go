@@ -19,9 +19,15 @@ const usualLifetimePrefix = version + "0,0,"
 // session has ended.
 var damagedLifetime = Lifetime{Lifespan: time.Nanosecond, IdleTimeout: time.Nanosecond}
 
-// Extra returns the Extra of a new session that has this lifetime.
-func (l Lifetime) Extra() string {
-	return l.fields().into("")
+// Into returns a stored session's Extra with this lifetime, and with all else as it was.
+func (l Lifetime) Into(extra string) string {
+	own := l.fields()
+
+	f := fieldsOrUsual(extra)
+	f.lifespan = own.lifespan
+	f.idleTimeout = own.idleTimeout
+	f.transient = own.transient
+	return f.into(extra)
 }
 
 func (l Lifetime) fields() fields {

@@ -9,7 +9,7 @@ import (
 
 // Each request reads the member several times, and an imported session may have others alone.
 func TestReadingTheMemberAllocatesNothing(t *testing.T) {
-	own := reserved.Lifetime{Lifespan: 1}.Extra()
+	own := reserved.Lifetime{Lifespan: 1}.Into("")
 	for _, extra := range []string{"", `{"tokenized":null}`, own, reserved.Binding{Key: "k"}.Into(""), reserved.Binding{Key: "k"}.Into(own)} {
 		if n := testing.AllocsPerRun(10, func() {
 			reserved.LifetimeIn(extra, reserved.Lifetime{})
@@ -22,7 +22,7 @@ func TestReadingTheMemberAllocatesNothing(t *testing.T) {
 }
 
 func TestTheMemberIsWrittenAsEveryReleaseReadsIt(t *testing.T) {
-	own := reserved.Lifetime{Lifespan: 5, IdleTimeout: 3, TransientCookie: true}.Extra()
+	own := reserved.Lifetime{Lifespan: 5, IdleTimeout: 3, TransientCookie: true}.Into("")
 	if want := `{"sessiongate":"1,5,3,t"}`; own != want {
 		t.Errorf("a lifetime is written as %s, want %s", own, want)
 	}

@@ -9,7 +9,6 @@ import (
 	"github.com/sessiongate/sessiongate/internal/oryerror"
 	"github.com/sessiongate/sessiongate/internal/parts"
 	"github.com/sessiongate/sessiongate/middleware"
-	"github.com/sessiongate/sessiongate/store"
 )
 
 // API returns the login flow for clients that keep a token, such as mobile apps. A client posts the
@@ -19,21 +18,44 @@ import (
 // If the login waits for a second factor, the session has no "identity". The client then posts the code
 // with that token, and gets a new one.
 //
-// Mount it at /self-service/login/api. For Ory's SDKs, also mount it at POST /self-service/login.
+// Mount it at /self-service/login/api. For Ory's SDKs, also mount it at POST /self-service/login and
+// GET /self-service/login/flows. With [Options.JSON], a request there that names a browser flow is
+// served as [Flow.Browser] would serve it, with cookies and without a token.
 func (f *Flow) API() http.Handler {
 	tokensOnly := f.manager.Extract(middleware.Header, middleware.Bearer)
-	return tokensOnly(http.HandlerFunc(f.serveAPI))
+	cookieOnly := f.manager.Extract(middleware.Cookie)
+
+	forTokens := tokensOnly(http.HandlerFunc(f.serveAPI))
+	forBrowserFlows := cookieOnly(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		f.serveScript(w, r, flowIDIn(r))
+	}))
+
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if f.opts.JSON && isBrowserFlowID(flowIDIn(r)) {
+			forBrowserFlows.ServeHTTP(w, r)
+			return
+		}
+		forTokens.ServeHTTP(w, r)
+	})
 }
 
 func (f *Flow) serveAPI(w http.ResponseWriter, r *http.Request) {
+	f.serveJSON(w, r, f.showNativeFlow, f.takeJSON)
+}
+
+// A jsonHandler answers a request with JSON. If it returns an error, it has written no response.
+type jsonHandler func(http.ResponseWriter, *http.Request) error
+
+// serveJSON calls the handler for the request's method, and answers its error with Ory's error JSON.
+func (f *Flow) serveJSON(w http.ResponseWriter, r *http.Request, get, post jsonHandler) {
 	caching.Forbid(w.Header())
 
 	var err error
 	switch r.Method {
 	case http.MethodGet, http.MethodHead:
-		err = f.startNativeFlow(w, r)
+		err = get(w, r)
 	case http.MethodPost:
-		err = f.takeJSON(w, r)
+		err = post(w, r)
 	default:
 		w.Header().Set("Allow", allowedMethods)
 		err = &badRequest{status: http.StatusMethodNotAllowed, text: "The login API takes GET and POST."}
@@ -77,49 +99,41 @@ func answerOf(grant parts.Grant) (tokenAnswer, error) {
 // that only the API tells apart.
 var errNeedsFirstFactor = &failure{kind: failedEnded, text: "Sign in with a password first, without aal=aal2."}
 
-// takeJSON answers a POST. If it returns an error, it has written no response.
+// takeJSON answers a POST from a client that keeps a token.
 func (f *Flow) takeJSON(w http.ResponseWriter, r *http.Request) error {
 	flowID, r, err := resumeNativeFlow(r)
 	if err != nil {
 		return err
 	}
-	sent, err := readJSON(w, r)
+	fields, err := readFields(w, r, jsonType)
 	if err != nil {
 		return err
 	}
+	sent, err := credentialsIn(fields)
+	if err != nil {
+		return err
+	}
+
 	s, err := f.newPost(r, sent)
 	if err != nil {
 		return err
 	}
+	s.answersJSON = true
+
+	// The API takes aal and refresh only from the query, so the fields are set once those have been read.
+	setPostForm(s.r, fields)
 
 	answer, err := s.completeForToken(w)
-	if err == nil {
-		writeJSON(w, http.StatusOK, answer)
+	if err != nil {
+		s.failInJSON(w, flowID, err)
 		return nil
 	}
 
-	// If the user can correct the form, Ory's SDKs expect the flow again, with a message in it.
-	failed := s.fail(err)
-	if flowID != "" && !failed.mustWait() && failed.kind != failedEnded {
-		s.writeNativeFlow(w, flowID, failed)
-		return nil
-	}
-
-	writeFailure(w, failed)
+	writeJSON(w, http.StatusOK, answer)
 	return nil
 }
 
 func (s *step) completeForToken(w http.ResponseWriter) (tokenAnswer, error) {
-	// A client would take a 200 to mean that its session has the level that it asked for. So in that
-	// case a first factor may neither start a session nor stand in for the second factor.
-	asksForMore := requestedLevel(s.r) > store.AAL1 && !s.method.isSecondFactor()
-	if asksForMore && s.intent.Session == nil {
-		return tokenAnswer{}, errNeedsFirstFactor
-	}
-	if asksForMore && s.intent.Ask > store.AAL1 {
-		return tokenAnswer{}, errNotOffered
-	}
-
 	reservation, err := s.reserve()
 	if err != nil {
 		return tokenAnswer{}, err
@@ -130,16 +144,24 @@ func (s *step) completeForToken(w http.ResponseWriter) (tokenAnswer, error) {
 	}
 
 	grant, err := s.grant(w, id, func(auth parts.Authentication) (parts.Grant, error) {
-		// The session has just ended, or the password is another user's.
-		if asksForMore {
-			return parts.Grant{}, errNeedsFirstFactor
-		}
 		return s.parts.Requests.LoginToken(s.r, auth)
 	})
 	if err != nil {
 		return tokenAnswer{}, err
 	}
 	return answerOf(grant)
+}
+
+// failInJSON answers a form that has failed. flowID is empty unless the request has named a flow.
+func (s *step) failInJSON(w http.ResponseWriter, flowID string, err error) {
+	failed := s.fail(err)
+
+	// If the user can correct the form, Ory's SDKs expect the flow again, with a message in it.
+	if flowID != "" && !failed.mustWait() && failed.kind != failedEnded {
+		s.writeFlow(w, flowID, failed)
+		return
+	}
+	writeFailure(w, failed)
 }
 
 // writeFailure answers with Ory's error JSON.
@@ -168,14 +190,14 @@ func writeFailure(w http.ResponseWriter, failed *failure) {
 	switch {
 	case failed.mustWait():
 		e.Status = failed.askToWait(w.Header())
-	case failed.isWrongTry() || failed.kind == failedEnded:
+	case failed.isRejection() || failed.kind == failedEnded:
 		e.Status = http.StatusUnauthorized
 		w.Header().Set("Www-Authenticate", "Bearer")
 	}
 	e.Write(w)
 }
 
-func writeJSON[T tokenAnswer | nativeFlow](w http.ResponseWriter, status int, body T) {
+func writeJSON[T tokenAnswer | cookieAnswer | oryFlow](w http.ResponseWriter, status int, body T) {
 	w.Header().Set("Content-Type", "application/json; charset=utf-8")
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	w.WriteHeader(status)

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"mime"
+	"mime/multipart"
 	"net/http"
 	"net/url"
 	"slices"
@@ -35,39 +36,69 @@ func unsupported(text string) error {
 
 var errTooLarge = &badRequest{status: http.StatusRequestEntityTooLarge, text: "The body is larger than 64 KiB."}
 
-// readForm reads a URL-encoded form. It leaves the form in r.PostForm, where Manager.LoginIntent and
-// Config.Lifetime can read it.
-func readForm(w http.ResponseWriter, r *http.Request) (credentials, error) {
-	body, err := readBody(w, r, "application/x-www-form-urlencoded")
-	if err != nil {
-		return credentials{}, err
-	}
+// These are the media types in which a form can be sent.
+const (
+	formType      = "application/x-www-form-urlencoded"
+	multipartType = "multipart/form-data"
+	jsonType      = "application/json"
+)
 
-	// The body is empty if middleware further out, such as a CSRF check, has already parsed the form.
-	if len(body) > 0 {
-		r.PostForm, err = url.ParseQuery(string(body))
-		if err != nil {
-			return credentials{}, malformed("The body is not a well-formed URL-encoded form.")
-		}
+// mediaTypeOf returns the type of the request's body in lower case, or "" if that is malformed.
+func mediaTypeOf(r *http.Request) string {
+	mediaType, _, err := mime.ParseMediaType(r.Header.Get("Content-Type"))
+	if err != nil {
+		return ""
 	}
-	return credentialsIn(r.PostForm)
+	return mediaType
 }
 
-// readJSON reads a JSON object whose members are the fields of the form.
-func readJSON(w http.ResponseWriter, r *http.Request) (credentials, error) {
-	body, err := readBody(w, r, "application/json")
+// readFields reads the fields of a body that has one of the given media types.
+func readFields(w http.ResponseWriter, r *http.Request, mediaTypes ...string) (url.Values, error) {
+	body, err := readBody(w, r, mediaTypes)
 	if err != nil {
-		return credentials{}, err
+		return nil, err
 	}
 
-	fields, err := jsonFields(body)
-	if err != nil {
-		return credentials{}, err
+	switch mediaType := mediaTypeOf(r); {
+	case mediaType == jsonType:
+		return jsonFields(body)
+	case len(body) == 0 || r.MultipartForm != nil:
+		// Middleware further out, such as a CSRF check, has already parsed the form.
+		return r.PostForm, nil
+	case mediaType == multipartType:
+		return multipartFields(r, body)
 	}
-	return credentialsIn(fields)
+
+	fields, err := url.ParseQuery(string(body))
+	if err != nil {
+		return nil, malformed("The body is not a well-formed URL-encoded form.")
+	}
+	return fields, nil
 }
 
-// jsonFields returns those members of a JSON object that hold credentials. It goes through the members
+// setPostForm leaves the fields where Manager.LoginIntent and the application's callbacks read them.
+func setPostForm(r *http.Request, fields url.Values) {
+	r.PostForm = fields
+
+	// Request.FormValue fills this in again, from the new fields.
+	r.Form = nil
+	r.MultipartForm = nil
+}
+
+// multipartFields returns the fields of a form that a script has sent as FormData. Files are left out.
+func multipartFields(r *http.Request, body []byte) (url.Values, error) {
+	// The caller has checked that the header parses.
+	_, params, _ := mime.ParseMediaType(r.Header.Get("Content-Type"))
+
+	// The whole body fits into the memory that is allowed here, so no file is written to disk.
+	form, err := multipart.NewReader(bytes.NewReader(body), params["boundary"]).ReadForm(2 * maxBodyBytes)
+	if err != nil {
+		return nil, malformed("The body is not a well-formed multipart form.")
+	}
+	return form.Value, nil
+}
+
+// jsonFields returns the members of a JSON object as the fields of a form. It goes through the members
 // one by one, because json.Unmarshal would match names in any letter case and overlook a repeated one.
 func jsonFields(body []byte) (url.Values, error) {
 	decoder := json.NewDecoder(bytes.NewReader(body))
@@ -85,6 +116,9 @@ func jsonFields(body []byte) (url.Values, error) {
 		_ = decoder.Decode(&value)
 
 		if !slices.Contains(credentialFields, name) {
+			if text, ok := jsonScalar(value); ok {
+				fields.Add(name, text)
+			}
 			continue
 		}
 
@@ -95,6 +129,19 @@ func jsonFields(body []byte) (url.Values, error) {
 		fields.Add(name, text)
 	}
 	return fields, nil
+}
+
+// jsonScalar returns the text of a string, a number or true. A form has no field for any other value,
+// just as it has none for a box that is not ticked.
+func jsonScalar(value json.RawMessage) (text string, ok bool) {
+	switch value[0] {
+	case '{', '[', 'f', 'n':
+		return "", false
+	case '"':
+		err := json.Unmarshal(value, &text)
+		return text, err == nil
+	}
+	return string(value), true
 }
 
 // jsonString decodes the value of the named member.
@@ -114,13 +161,13 @@ func jsonString(name string, value json.RawMessage) (string, error) {
 	return text, nil
 }
 
-// readBody returns the request's body, if it has the wanted type and is not too large.
-func readBody(w http.ResponseWriter, r *http.Request, wantType string) ([]byte, error) {
+// readBody returns the request's body, if it has one of the media types and is not too large.
+func readBody(w http.ResponseWriter, r *http.Request, mediaTypes []string) ([]byte, error) {
 	// A body of unknown length may already have been parsed by middleware further out.
 	if r.ContentLength > maxBodyBytes || (r.ContentLength < 0 && len(r.PostForm.Encode()) > maxBodyBytes) {
 		return nil, errTooLarge
 	}
-	if err := checkContentHeaders(r.Header, wantType); err != nil {
+	if err := checkContentHeaders(r.Header, mediaTypes); err != nil {
 		return nil, err
 	}
 	if r.Body == nil {
@@ -137,10 +184,10 @@ func readBody(w http.ResponseWriter, r *http.Request, wantType string) ([]byte, 
 	return body, nil
 }
 
-func checkContentHeaders(h http.Header, wantType string) error {
+func checkContentHeaders(h http.Header, mediaTypes []string) error {
 	mediaType, params, err := mime.ParseMediaType(h.Get("Content-Type"))
-	if err != nil || mediaType != wantType {
-		return unsupported("The Content-Type must be " + wantType + ".")
+	if err != nil || !slices.Contains(mediaTypes, mediaType) {
+		return unsupported("The Content-Type must be " + strings.Join(mediaTypes, " or ") + ".")
 	}
 
 	charset := strings.ToLower(params["charset"])

@@ -1,14 +1,14 @@
 package login
 
 import (
+	"cmp"
 	"errors"
-	"maps"
 	"net/http"
-	"net/url"
+	"strconv"
 
+	"github.com/sessiongate/sessiongate/internal/browser"
 	"github.com/sessiongate/sessiongate/internal/caching"
 	"github.com/sessiongate/sessiongate/internal/parts"
-	"github.com/sessiongate/sessiongate/internal/returnurl"
 	"github.com/sessiongate/sessiongate/middleware"
 	"github.com/sessiongate/sessiongate/middleware/login/internal/guesses"
 	"github.com/sessiongate/sessiongate/store"
@@ -16,12 +16,21 @@ import (
 
 // Browser returns the login page. Mount it at [middleware.Config.LoginURL], for both GET and POST. It
 // finds the user's session only in the cookie, and needs no [middleware.Manager.Load] around it.
+//
+// With [Options.JSON], it answers a script that prefers JSON with JSON.
 func (f *Flow) Browser() http.Handler {
 	cookieOnly := f.manager.Extract(middleware.Cookie)
-	return cookieOnly(http.HandlerFunc(f.serveBrowser))
+
+	return cookieOnly(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if f.opts.JSON && (browser.PrefersJSON(r.Header) || mediaTypeOf(r) == jsonType) {
+			f.serveScript(w, r, "")
+			return
+		}
+		f.servePage(w, r)
+	}))
 }
 
-func (f *Flow) serveBrowser(w http.ResponseWriter, r *http.Request) {
+func (f *Flow) servePage(w http.ResponseWriter, r *http.Request) {
 	caching.Forbid(w.Header())
 
 	var err error
@@ -47,84 +56,147 @@ func (f *Flow) serveBrowser(w http.ResponseWriter, r *http.Request) {
 
 // showForm answers a GET. If it returns an error, it has written no response.
 func (f *Flow) showForm(w http.ResponseWriter, r *http.Request) error {
-	intent, err := f.manager.LoginIntent(r)
+	s, err := f.newStep(r)
 	if err != nil {
-		return err
+		return f.showOutage(w, r, credentials{}, err)
 	}
 
-	if intent.Ask == store.AAL0 {
-		http.Redirect(w, r, intent.ReturnTo, http.StatusSeeOther)
-		return nil
+	switch {
+	case s.intent.Ask == store.AAL0:
+		redirect(w, r, s.intent.ReturnTo)
+	case r.URL.Query().Has(expectCookieParam) && s.intent.Session == nil && !s.hasFormCookie():
+		s.show(w, errNoCookies)
+	default:
+		s.show(w, nil)
 	}
-
-	s := &step{Flow: f, r: r, intent: intent}
-	s.show(w, nil)
 	return nil
 }
 
 // takeForm answers a POST. If it returns an error, it has written no response.
 func (f *Flow) takeForm(w http.ResponseWriter, r *http.Request) error {
-	if !f.parts.Requests.PassesOriginCheck(r) {
-		return f.parts.Requests.Refuse(r, middleware.ErrCrossOrigin)
+	if err := f.readBrowsersForm(w, r, formType, multipartType); err != nil {
+		return err
 	}
 
-	sent, err := readForm(w, r)
+	if isLogout(r) {
+		if err := f.manager.Logout(w, r); err != nil {
+			return f.showOutage(w, r, credentials{}, err)
+		}
+		redirect(w, r, f.blindStep(r, credentials{}).loginURL(store.AAL1).String())
+		return nil
+	}
+
+	sent, err := credentialsIn(r.PostForm)
 	if err != nil {
 		return err
 	}
 	s, err := f.newPost(r, sent)
 	if err != nil {
-		return err
+		return f.showOutage(w, r, sent, err)
 	}
-	s.browser = f.limiter.BrowserOf(r.Header["Cookie"])
 
-	isPending, err := s.completeOnce(w)
+	grant, err := s.completeInBrowser(w)
 
 	// A code that is no longer needed comes from a tab that another tab has overtaken.
 	isOvertaken := errors.Is(err, errNotOffered) && s.intent.Ask == store.AAL0
 
-	switch {
-	case err != nil && !isOvertaken:
+	if err != nil && !isOvertaken {
 		s.show(w, s.fail(err))
-	case isPending:
-		http.Redirect(w, r, s.secondFactorURL(), http.StatusSeeOther)
-	default:
-		http.Redirect(w, r, s.intent.ReturnTo, http.StatusSeeOther)
+		return nil
 	}
+	redirect(w, r, s.nextURL(grant.Pending))
 	return nil
 }
 
-// secondFactorURL returns the address at which a pending login goes on. The page that the user is to
-// return to may have no gate, and so would not send them there.
-func (s *step) secondFactorURL() string {
-	// The Manager has checked that its login URL parses.
-	u, _ := url.Parse(s.parts.LoginPage.URL(nil, returnurl.Ask{Level: store.AAL2}))
+// readBrowsersForm checks where a POST comes from, and reads its body into r.PostForm.
+func (f *Flow) readBrowsersForm(w http.ResponseWriter, r *http.Request, mediaTypes ...string) error {
+	if !f.parts.Requests.PassesOriginCheck(r) {
+		return f.parts.Requests.Refuse(r, middleware.ErrCrossOrigin)
+	}
 
-	// Any parameters of the application's own, such as a language, are carried along.
-	query := s.r.URL.Query()
-	query.Del("refresh")
-	query.Set("return_to", s.intent.ReturnTo)
-	maps.Copy(query, u.Query())
+	fields, err := readFields(w, r, mediaTypes...)
+	if err != nil {
+		return err
+	}
 
-	u.RawQuery = query.Encode()
-	return u.String()
+	setPostForm(r, fields)
+	return nil
+}
+
+// isLogout reports whether the form that was sent is the one that signs the user out.
+func isLogout(r *http.Request) bool {
+	names := r.PostForm["method"]
+	return len(names) == 1 && names[0] == "logout"
+}
+
+// redirect sends the browser's window to target.
+func redirect(w http.ResponseWriter, r *http.Request, target string) {
+	// After an ordinary redirect, htmx would swap the next page into the form.
+	if browser.IsHTMX(r.Header) {
+		w.Header().Set("Hx-Redirect", target)
+		w.WriteHeader(http.StatusOK)
+		return
+	}
+	http.Redirect(w, r, target, http.StatusSeeOther)
+}
+
+// showOutage shows a page from which the user can try again, if err says that sessions cannot be
+// checked and the client shows pages. Otherwise it returns err.
+func (f *Flow) showOutage(w http.ResponseWriter, r *http.Request, sent credentials, err error) error {
+	refusal, ok := errors.AsType[*middleware.Refusal](err)
+	if !ok || refusal.Status != http.StatusServiceUnavailable {
+		return err
+	}
+	if !refusal.Browser && !browser.IsHTMX(r.Header) {
+		return err
+	}
+
+	f.blindStep(r, sent).show(w, errUnavailable)
+	return nil
+}
+
+// blindStep returns a step that goes by the request's parameters alone, without asking the store.
+func (f *Flow) blindStep(r *http.Request, sent credentials) *step {
+	refresh, _ := strconv.ParseBool(param(r, "refresh"))
+	intent := middleware.Intent{
+		Ask:      sent.method.level,
+		Refresh:  refresh,
+		ReturnTo: f.parts.LoginPage.ReturnTo(r, param(r, "return_to")),
+	}
+	return &step{Flow: f, r: r, intent: intent, level: requestedLevel(r), credentials: sent, isBlind: true}
+}
+
+// completeInBrowser completes the step for a client that keeps its session in the cookie.
+func (s *step) completeInBrowser(w http.ResponseWriter) (parts.Grant, error) {
+	cookies := s.r.Header["Cookie"]
+
+	// A form without an epoch was not written by the page, and is checked like any other.
+	epoch := cmp.Or(s.r.PostForm.Get(epochParam), s.r.URL.Query().Get(epochParam))
+	if epoch != "" && s.parts.Cookies.SignedOutSince(cookies, epoch) {
+		// Whoever is at the browser now need not see the last user's name either.
+		s.identifier = ""
+		return parts.Grant{}, errSignedOut
+	}
+
+	s.browser = s.limiter.BrowserOf(cookies)
+	return s.completeOnce(w)
 }
 
 // completeForCookie checks the secret of a reserved try. If it is right, the browser gets its session
 // cookie, and becomes known for that secret.
-func (s *step) completeForCookie(w http.ResponseWriter, reservation *guesses.Reservation) (isPending bool, err error) {
+func (s *step) completeForCookie(w http.ResponseWriter, reservation *guesses.Reservation) (parts.Grant, error) {
 	id, err := s.verify(reservation)
 	if err != nil {
-		return false, err
+		return parts.Grant{}, err
 	}
 
 	grant, err := s.grant(w, id, func(auth parts.Authentication) (parts.Grant, error) {
 		return s.parts.Requests.Login(w, s.r, auth)
 	})
 	if err != nil {
-		return false, err
+		return parts.Grant{}, err
 	}
 
 	s.limiter.Remember(w.Header(), s.browser, s.subject, id.ID, s.checked.generation)
-	return grant.Pending, nil
+	return grant, nil
 }

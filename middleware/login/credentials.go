@@ -2,7 +2,6 @@ package login
 
 import (
 	"net/url"
-	"strings"
 	"unicode/utf8"
 )
 
@@ -41,7 +40,7 @@ func credentialsIn(fields url.Values) (credentials, error) {
 
 	return credentials{
 		method:     m,
-		identifier: strings.TrimSpace(fields.Get("identifier")),
+		identifier: tidyIdentifier(fields.Get("identifier")),
 		secret:     secret,
 	}, nil
 }

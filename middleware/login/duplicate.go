@@ -9,6 +9,7 @@ import (
 	"github.com/sessiongate/sessiongate/internal/caching"
 	"github.com/sessiongate/sessiongate/internal/cookie"
 	"github.com/sessiongate/sessiongate/internal/lifecycle"
+	"github.com/sessiongate/sessiongate/internal/parts"
 	"github.com/sessiongate/sessiongate/middleware"
 	"github.com/sessiongate/sessiongate/middleware/login/internal/guesses"
 	"github.com/sessiongate/sessiongate/store"
@@ -22,22 +23,21 @@ import (
 
 var errDuplicatesInTheWay = errors.New("other copies of the same form were in the way for a minute")
 
-// completeOnce completes the step, unless a duplicate of the request does so. It reports whether the
-// browser's login now waits for a second factor.
-func (s *step) completeOnce(w http.ResponseWriter) (isPending bool, err error) {
+// completeOnce completes the step, unless a duplicate of the request does so.
+func (s *step) completeOnce(w http.ResponseWriter) (parts.Grant, error) {
 	// Without the form's cookie, there is no safe way to tell that two requests are duplicates.
 	form, ok := s.formCookie.Open(s.r.Header["Cookie"])
 	if !ok {
 		reservation, err := s.reserve()
 		if err != nil {
-			return false, err
+			return parts.Grant{}, err
 		}
 		return s.completeForCookie(w, reservation)
 	}
 
 	saved, err := s.savedResultOf(form)
 	if err != nil {
-		return false, err
+		return parts.Grant{}, err
 	}
 
 	began := time.Now()
@@ -55,43 +55,47 @@ func (s *step) completeOnce(w http.ResponseWriter) (isPending bool, err error) {
 
 		// The secret will not be checked now, so it must not take up a try while this request waits.
 		if err := reservation.Finish(s.r.Context(), false); err != nil {
-			return false, err
+			return parts.Grant{}, err
 		}
 		if !errors.Is(claimErr, store.ErrConflict) {
-			return false, claimErr
+			return parts.Grant{}, claimErr
 		}
 
 		session, err := s.copyResult(w, saved)
 		if err != nil {
-			return false, err
+			return parts.Grant{}, err
 		}
 		if session != nil {
-			return lifecycle.IsPending(session), nil
+			return grantOf(session), nil
 		}
 
 		// A duplicate held the claim, but has left no session. So this request makes its own try.
 	}
-	return false, errDuplicatesInTheWay
+	return parts.Grant{}, errDuplicatesInTheWay
 }
 
 // copyDespite answers a request that was refused before its try was counted. The obstacle may be a
 // duplicate's doing, because a duplicate replaces the token and raises the level. If a duplicate has
 // succeeded, its result is the answer. Otherwise the obstacle is.
-func (s *step) copyDespite(w http.ResponseWriter, saved *savedResult, obstacle error) (isPending bool, err error) {
+func (s *step) copyDespite(w http.ResponseWriter, saved *savedResult, obstacle error) (parts.Grant, error) {
 	if errors.Is(obstacle, middleware.ErrStoreUnavailable) || !s.misses.take(saved.formID) {
-		return false, obstacle
+		return parts.Grant{}, obstacle
 	}
 
 	session, err := s.copyResult(w, saved)
 	if err != nil {
-		return false, err
+		return parts.Grant{}, err
 	}
 	if session == nil {
-		return false, obstacle
+		return parts.Grant{}, obstacle
 	}
 
 	s.misses.giveBack(saved.formID)
-	return lifecycle.IsPending(session), nil
+	return grantOf(session), nil
+}
+
+func grantOf(session *store.Record) parts.Grant {
+	return parts.Grant{Session: lifecycle.Copy(session), Pending: lifecycle.IsPending(session)}
 }
 
 // copyResult waits for a duplicate that holds the claim, if there is one. If that duplicate has led to
@@ -103,6 +107,11 @@ func (s *step) copyResult(w http.ResponseWriter, saved *savedResult) (*store.Rec
 	if err != nil {
 		return nil, err
 	}
+	// A rejection is only for a request that was under way beside it. A later one is a new try.
+	if rejection := granted[rejectionKey]; len(rejection) == 2 && saved.hasWaited {
+		return nil, &failure{kind: rejection[0], text: rejection[1], isUncounted: true}
+	}
+
 	keys := s.parts.Cookies.Keys(cookie.After(nil, granted))
 	if len(keys) == 0 {
 		return nil, nil
@@ -146,7 +155,7 @@ func (s *step) sentCookieOf(session *store.Record) (bool, error) {
 }
 
 // completeAndSave completes the step, and leaves its outcome for the request's duplicates.
-func (s *step) completeAndSave(w http.ResponseWriter, reservation *guesses.Reservation, saved *savedResult) (isPending bool, err error) {
+func (s *step) completeAndSave(w http.ResponseWriter, reservation *guesses.Reservation, saved *savedResult) (parts.Grant, error) {
 	stopRenewing := saved.keepClaiming(s.r.Context())
 
 	// This is deferred so that a callback's panic does not keep the duplicates waiting.
@@ -157,14 +166,23 @@ func (s *step) completeAndSave(w http.ResponseWriter, reservation *guesses.Reser
 	}()
 
 	before := w.Header().Clone()
-	isPending, err = s.completeForCookie(w, reservation)
+	grant, err := s.completeForCookie(w, reservation)
+
+	// A duplicate that made its own try would call Before again, with a CAPTCHA that has been spent.
+	if failed, ok := errors.AsType[*failure](err); ok && failed.isRejection() && s.opts.Before != nil {
+		granted = http.Header{rejectionKey: {failed.kind, failed.text}}
+	}
 	if err != nil {
-		return false, err
+		return parts.Grant{}, err
 	}
 
 	granted = grantedSince(before, w.Header())
-	return isPending, nil
+	return grant, nil
 }
+
+// rejectionKey names the kind and the text of a failure, where a saved result would have headers.
+// Release 3 finds no session cookie in such a result, and so makes its own try.
+const rejectionKey = "Rejection"
 
 // grantHeaders are the headers that a login sets.
 var grantHeaders = []string{"Set-Cookie", "Secure-Session-Registration"}

@@ -21,6 +21,7 @@ const (
 	failedLocked      = "locked"
 	failedExpired     = "expired"
 	failedEnded       = "ended"
+	failedNoCookies   = "no_cookies"
 	failedNotOffered  = "not_offered"
 	failedUnavailable = "unavailable"
 )
@@ -32,6 +33,9 @@ type failure struct {
 
 	// retryAfter is set, to a whole number of seconds, if the user is to wait and then try again.
 	retryAfter time.Duration
+
+	// isUncounted is set if this request has checked no secret, although its kind says otherwise.
+	isUncounted bool
 }
 
 func (f *failure) Error() string {
@@ -43,7 +47,12 @@ var (
 	errEnded      = &failure{kind: failedEnded, text: "Your session has ended. Sign in again."}
 	errNotOffered = &failure{kind: failedNotOffered, text: "That method cannot be used at this step."}
 	errExpired    = &failure{kind: failedExpired, text: "Your account changed while that code was being checked. Enter a new code."}
-	errLocked     = &failure{
+	errSignedOut  = &failure{kind: failedEnded, text: "You signed out after that form was shown. Sign in again."}
+	errNoCookies  = &failure{
+		kind: failedNoCookies,
+		text: "Your browser has not kept the cookie that signs you in. Allow cookies for this site, and try again.",
+	}
+	errLocked = &failure{
 		kind: failedLocked,
 		text: "There have been too many wrong codes, so your authenticator app is locked. Use a recovery code, or ask for help.",
 	}
@@ -75,6 +84,11 @@ func roundUp(d, unit time.Duration) time.Duration {
 
 // isWrongTry reports whether the failure counts toward the limits on guesses.
 func (f *failure) isWrongTry() bool {
+	return f.isRejection() && !f.isUncounted
+}
+
+// isRejection reports whether the application has turned the form down.
+func (f *failure) isRejection() bool {
 	return f.kind == failedWrong || f.kind == failedProblem || f.kind == failedInactive
 }
 

@@ -33,6 +33,12 @@ type Flow struct {
 	// formCookie holds a random text that is set each time a form is shown. See savedResult.
 	formCookie cookie.Private
 	misses     missCounter
+
+	// flowSealer seals the ids of browser flows.
+	flowSealer cookie.Sealer
+
+	// policy is the built-in page's Content-Security-Policy, without frame-ancestors.
+	policy string
 }
 
 // New returns a Flow, or an error that names the setting that is wrong. The Manager's store must be a
@@ -45,13 +51,18 @@ func New(m *middleware.Manager, opts Options) (*Flow, error) {
 		return nil, fmt.Errorf("login: %w", err)
 	}
 
+	policy, err := policyFor(&opts)
+	if err != nil {
+		return nil, fmt.Errorf("login: %w", err)
+	}
+
 	opts.Links = slices.Clone(opts.Links)
-	f := &Flow{manager: m, parts: parts.Of(m), opts: opts}
+	f := &Flow{manager: m, parts: parts.Of(m), opts: opts, policy: policy}
 	if f.parts.HasPendingLogins && opts.Account == nil {
 		return nil, errors.New("login: Config.SecondFactorWithin needs Options.Account, or no login could be completed")
 	}
 
-	formCookie, err := f.parts.Cookies.Private("form")
+	f.flowSealer, err = f.parts.Cookies.Sealer("browser flow v1")
 	if err != nil {
 		return nil, err
 	}
@@ -60,7 +71,7 @@ func New(m *middleware.Manager, opts Options) (*Flow, error) {
 		return nil, err
 	}
 
-	f.formCookie = formCookie
+	f.formCookie = f.parts.Cookies.Form()
 	f.limiter = guesses.NewLimiter(guesses.Config{
 		Sessions:        f.parts.Sessions,
 		Hashes:          f.hashes,

@@ -27,7 +27,7 @@ type uiAttributes struct {
 }
 
 type uiMeta struct {
-	Label uiText `json:"label"`
+	Label uiText `json:"label,omitzero"`
 }
 
 // uiText is a label or a message. Its id is the one that Kratos uses, by which clients translate it.

@@ -4,21 +4,25 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"html/template"
 	"io"
 	"net/http"
 	"net/url"
+	"slices"
 
 	"github.com/sessiongate/sessiongate/store"
 )
 
 // Options are the application's part of the flow. Its functions may be called concurrently.
 //
-// Password, Account and Code each have 30 seconds, after which their context ends. Once the check of a
+// Password, Account and Code each have 30 seconds, after which their context ends. Before uses up part
+// of that time. Once the check of a
 // secret has begun, it is not cancelled when the client hangs up. If a function returns an error other
 // than [ErrWrong] or a [Problem], the error is logged and the user gets a 503.
 type Options struct {
 	// Password returns the identity that these credentials belong to, or [ErrWrong]. The flow has
-	// removed spaces from both ends of the identifier. The password is exactly as the user typed it.
+	// removed spaces and invisible characters from both ends of the identifier. The password is exactly
+	// as the user typed it.
 	// Password may be nil if users sign in only through Links.
 	//
 	// Guesses are counted without regard to letter case, accents and Unicode's compatibility forms.
@@ -34,7 +38,8 @@ type Options struct {
 	// [ErrWrong] for a wrong code. The method is one of the user's [Account.Codes].
 	//
 	// The flow removes spaces and hyphens from what the user typed. So if your recovery codes contain
-	// any, remove them too before you compare or hash a code.
+	// any, remove them too before you compare or hash a code. Digits arrive in ASCII, whichever keyboard
+	// they were typed on.
 	Code func(ctx context.Context, id store.Identity, method, code string) error
 
 	// Links lead from the page to the application's own routes, such as single sign-on, registration,
@@ -54,8 +59,36 @@ type Options struct {
 	// read the form's field "remember" in [middleware.Config.Lifetime].
 	Remember bool
 
-	// Render writes the page's HTML, in place of the built-in template. The flow then sends neither a
-	// Content-Security-Policy nor a Referrer-Policy, so the application must set those itself.
+	// SiteName is shown at the top of the page, and in its title.
+	SiteName string
+
+	// LogoURL is an image to show beside SiteName. StylesheetURL is loaded after the page's own styles,
+	// whose colors are CSS variables. Each is a path that begins with a slash, or an http or https URL.
+	LogoURL, StylesheetURL string
+
+	// Fields returns HTML to add to the built-in form of a method, such as a CAPTCHA or a CSRF token.
+	// The method of the form that signs out is "logout". The HTML is not escaped. The page runs no inline
+	// script of yours, so load scripts from Origins.
+	Fields func(r *http.Request, p Page, method string) template.HTML
+
+	// Origins lists the sites from which Fields may load scripts, frames, styles and images, and to
+	// which those scripts may connect. Each is like "https://captcha.example", with no path or wildcard.
+	// Their scripts can read what the user types, so list only sites that you trust with that.
+	Origins []string
+
+	// Before runs before a password or a code is checked, on the page and in the API, if the limits on
+	// guesses allow the try. It runs once for both requests of a double click. r.PostForm holds the
+	// fields. For JSON, those are the object's strings and numbers, and its members that are true.
+	//
+	// If it returns a [Problem], the user sees that, the secret is not checked, and no try is counted.
+	Before func(r *http.Request) error
+
+	// JSON makes [Flow.Browser] answer with JSON if the request prefers it, so that a single-page app
+	// can sign in with a cookie. It also lets Ory's SDKs use their browser flow.
+	JSON bool
+
+	// Render writes the page's HTML, in place of the built-in template. The flow then sends no
+	// Content-Security-Policy, so the application must set one itself.
 	Render func(w io.Writer, r *http.Request, p Page) error
 }
 
@@ -77,10 +110,14 @@ type Link struct {
 
 	// For is the assurance level of the prompts that show the link. Zero stands for AAL1.
 	For store.AAL
+
+	// Step, if set, is the only [Page.Step] that shows the link, whatever For says. For example, a link
+	// to register belongs to "sign_in", and one to enrol a second factor belongs to "no_second_factor".
+	Step string
 }
 
 // A Problem is an error whose text is shown to the user, such as "Confirm your e-mail address first."
-// It counts as a wrong try.
+// It counts as a wrong try, unless [Options.Before] returns it.
 type Problem string
 
 // Error returns the problem's text.
@@ -114,6 +151,8 @@ func (l Link) check() error {
 		return errors.New("URL is not a path, or an http or https URL, with a well-formed query")
 	case l.For < store.AAL0 || l.For > store.AAL3:
 		return errors.New("For is not aal1 to aal3")
+	case l.Step != "" && !slices.Contains(steps, l.Step):
+		return fmt.Errorf("Step is %q, which is not one of %q", l.Step, steps)
 	}
 	return nil
 }

@@ -1,9 +1,8 @@
 package login
 
 import (
-	"cmp"
+	"html/template"
 	"maps"
-	"net/http"
 	"net/url"
 	"time"
 
@@ -24,7 +23,8 @@ type Page struct {
 	//	                   or for sudo mode.
 	//	"no_second_factor" A second factor is needed, but the user has none.
 	//	"hardware_key"     The route needs aal3, which only a link can lead to.
-	//	"stopped"          Options.Account has failed, so there is nothing to ask for.
+	//	"stopped"          The store or Options.Account has failed, so there is nothing to ask for.
+	//	                   Link to Action, so that the user can try again.
 	Step string
 
 	// Title and Why describe the step in English.
@@ -39,7 +39,8 @@ type Page struct {
 	//	"throttled"   There have been too many tries. See RetryAfter.
 	//	"locked"      There have been too many wrong authenticator codes in a row.
 	//	"expired"     All the user's other sessions were revoked while the code was being checked.
-	//	"ended"       The session ended while the form was open.
+	//	"ended"       The session ended, or the user signed out, after the form was shown.
+	//	"no_cookies"  The secret was right, but the browser has not kept the session's cookie.
 	//	"not_offered" The method cannot be used at this step.
 	//	"unavailable" The store or a callback has failed.
 	Failure string
@@ -54,7 +55,12 @@ type Page struct {
 	// of a second.
 	RetryAfter time.Duration
 
-	// Action is the URL that the forms post to. It is relative to the page's own URL.
+	// Action is the URL that the forms post to. It is just a query, unless a library such as htmx has
+	// made the request.
+	//
+	// A form that is sent to Action loses the fragment of the page that the user is to return to. To keep
+	// it, leave out the form's action if Action begins with "?", and put the parameters "return_to",
+	// "refresh", "aal" and "epoch" of Action into hidden fields.
 	Action string
 
 	// Password asks for a form with the method "password" and the fields "identifier" and "password".
@@ -83,6 +89,25 @@ type Page struct {
 	// Flashes are the messages that were waiting for this browser. The page must show them, because
 	// they have now been removed.
 	Flashes []middleware.Flash
+
+	// SiteName, LogoURL and StylesheetURL are the [Options] of those names.
+	SiteName, LogoURL, StylesheetURL string
+
+	// Pending says that the user has given a first factor, and is not signed in until they give a second.
+	Pending bool
+
+	// Logout asks for a form with the method "logout" and no other field. It signs the user out, so that
+	// they can use another account.
+	Logout bool
+
+	// CancelURL, if set, is where a link that cancels the prompt should lead.
+	CancelURL string
+
+	// Script belongs in a script element after the forms. The page works without it. It keeps Reload from
+	// sending a secret again, and it makes each button like this one show and hide a password:
+	//
+	//	<button type="button" data-reveals="the field's id" aria-pressed="false" hidden>Show password</button>
+	Script template.JS
 }
 
 // These are the values of [Page.Step].
@@ -94,6 +119,8 @@ const (
 	stepHardwareKey    = "hardware_key"
 	stepStopped        = "stopped"
 )
+
+var steps = []string{stepSignIn, stepConfirm, stepSecondFactor, stepNoSecondFactor, stepHardwareKey, stepStopped}
 
 // A prompt is what the page asks of the user. It has nothing to do with the Manager's prompt cookie.
 type prompt struct {
@@ -115,16 +142,29 @@ func (s *step) page(failed *failure) (Page, *failure) {
 	p := Page{
 		Step:            asked.step,
 		Action:          s.actionURL(params),
-		Links:           s.linksFor(asked.level, params),
+		Links:           s.linksFor(asked, params),
 		Identifier:      s.identifierToShow(asked.account),
 		IdentifierFixed: asked.account.Identifier != "",
 		Password:        asked.level == store.AAL1 && s.opts.Password != nil,
+		SiteName:        s.opts.SiteName,
+		LogoURL:         s.opts.LogoURL,
+		StylesheetURL:   s.opts.StylesheetURL,
+		Script:          template.JS(pageScript),
 	}
 	p.Title, p.Why = s.headingOf(asked.step)
 
 	if asked.step == stepSignIn {
 		p.Remember = s.opts.Remember
 		p.Remembered = s.r.PostForm.Get("remember") != ""
+	}
+
+	// A pending user has nothing to go back to, so signing out is their only way out.
+	if asked.step != stepSignIn && s.intent.Session != nil {
+		p.Logout = true
+		p.Pending = s.intent.Pending
+	}
+	if p.Logout && !p.Pending {
+		p.CancelURL = s.parts.LoginPage.ReturnTo(s.r, "")
 	}
 
 	for _, m := range methods {
@@ -143,6 +183,10 @@ func (s *step) page(failed *failure) (Page, *failure) {
 }
 
 func (s *step) choosePrompt() (prompt, error) {
+	if s.isBlind {
+		return s.blindPrompt(), nil
+	}
+
 	account, err := s.account()
 	if s.intent.Session == nil || s.isOldSignInForm(account) {
 		return prompt{step: stepSignIn, level: store.AAL1}, nil
@@ -163,6 +207,18 @@ func (s *step) choosePrompt() (prompt, error) {
 		asked.step = stepSecondFactor
 	}
 	return asked, nil
+}
+
+// blindPrompt is the prompt while the store cannot say who is signed in. It shows the form that was
+// sent once more, if there was one.
+func (s *step) blindPrompt() prompt {
+	switch s.method.level {
+	case store.AAL1:
+		return prompt{step: stepSignIn, level: store.AAL1}
+	case store.AAL2:
+		return prompt{step: stepSecondFactor, level: store.AAL2, account: Account{Codes: []string{s.method.name}}}
+	}
+	return prompt{step: stepStopped}
 }
 
 // isOldSignInForm reports whether the request is a sign-in form that was opened before the browser's
@@ -215,39 +271,11 @@ func (s *step) identifierToShow(account Account) string {
 	return s.identifier
 }
 
-// flowParams returns the parameters that the next request needs in order to go on with the flow.
-func (s *step) flowParams() url.Values {
-	params := url.Values{"return_to": {s.intent.ReturnTo}}
-	if s.intent.Refresh {
-		params.Set("refresh", "true")
-	}
-	if level := requestedLevel(s.r); level > store.AAL1 {
-		params.Set("aal", level.String())
-	}
-	return params
-}
-
-// requestedLevel returns the request's parameter aal, or AAL0 if that is missing or malformed.
-func requestedLevel(r *http.Request) store.AAL {
-	text := cmp.Or(r.URL.Query().Get("aal"), r.PostForm.Get("aal"))
-
-	var level store.AAL
-	_ = level.UnmarshalText([]byte(text))
-	return level
-}
-
-// actionURL keeps any parameters of the application's own, such as a language, beside the flow's.
-func (s *step) actionURL(params url.Values) string {
-	query := s.r.URL.Query()
-	maps.Copy(query, params)
-	return "?" + query.Encode()
-}
-
-// linksFor returns the links for a prompt of the given level, with the flow's parameters added.
-func (f *Flow) linksFor(level store.AAL, params url.Values) []Link {
+// linksFor returns the links for a prompt, with the flow's parameters added.
+func (f *Flow) linksFor(asked prompt, params url.Values) []Link {
 	var links []Link
 	for _, link := range f.opts.Links {
-		if max(link.For, store.AAL1) != level {
+		if !link.belongsTo(asked) {
 			continue
 		}
 
@@ -261,4 +289,11 @@ func (f *Flow) linksFor(level store.AAL, params url.Values) []Link {
 		links = append(links, link)
 	}
 	return links
+}
+
+func (l Link) belongsTo(asked prompt) bool {
+	if l.Step != "" {
+		return l.Step == asked.step
+	}
+	return max(l.For, store.AAL1) == asked.level
 }

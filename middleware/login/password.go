@@ -2,7 +2,6 @@ package login
 
 import (
 	"context"
-	"strings"
 
 	"github.com/sessiongate/sessiongate/middleware/login/internal/guesses"
 	"github.com/sessiongate/sessiongate/store"
@@ -22,7 +21,7 @@ func (s *step) preparePassword() (guesses.Subject, error) {
 	}
 
 	// At the prompt for sudo mode, a signed-in user need not say again who they are.
-	ownIdentifier := strings.TrimSpace(account.Identifier)
+	ownIdentifier := tidyIdentifier(account.Identifier)
 	if s.identifier == "" {
 		s.identifier = ownIdentifier
 	}

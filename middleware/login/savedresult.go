@@ -39,6 +39,9 @@ type savedResult struct {
 
 	// staleRevision is the revision of a record that was found to be of no use, and may be replaced.
 	staleRevision uint64
+
+	// hasWaited says that a duplicate's claim has been seen, so the two requests have overlapped.
+	hasWaited bool
 }
 
 // savedResultOf returns the place of the result that this request shares with its duplicates.
@@ -138,6 +141,8 @@ func (r *savedResult) await(ctx context.Context) (granted http.Header, err error
 		if !isClaim || time.Since(lastChange) >= claimAbandonedAfter {
 			return granted, nil
 		}
+
+		r.hasWaited = true
 		time.Sleep(expiring.Pause(attempt))
 	}
 	return nil, errDuplicatesInTheWay

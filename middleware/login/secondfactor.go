@@ -3,8 +3,6 @@ package login
 import (
 	"context"
 	"slices"
-	"strings"
-	"unicode"
 
 	"github.com/sessiongate/sessiongate/middleware/login/internal/guesses"
 	"github.com/sessiongate/sessiongate/store"
@@ -12,17 +10,6 @@ import (
 
 // A longer code is wrong. It never reaches the application, and so is not counted as a guess.
 const maxCodeBytes = 128
-
-// withoutSeparators removes the spaces and hyphens with which codes are often printed, and the
-// invisible characters that copying one can bring along.
-func withoutSeparators(code string) string {
-	return strings.Map(func(c rune) rune {
-		if unicode.In(c, unicode.White_Space, unicode.Dash, unicode.Cf) {
-			return -1
-		}
-		return c
-	}, code)
-}
 
 // offersCode reports whether this step takes a code of the named method from this user.
 func (s *step) offersCode(account Account, methodName string) bool {

@@ -1,6 +1,7 @@
 package login
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -24,6 +25,13 @@ type step struct {
 	*Flow
 	r      *http.Request
 	intent middleware.Intent
+	level  store.AAL // the parameter aal
+
+	// isBlind says that the store has not been able to tell whether the request has a session.
+	isBlind bool
+
+	// answersJSON says that the client is a program, and not a person who looks at the page.
+	answersJSON bool
 
 	// The other fields are zero unless a form has been sent.
 	credentials
@@ -43,23 +51,35 @@ type accountAnswer struct {
 	err     error
 }
 
+func (f *Flow) newStep(r *http.Request) (*step, error) {
+	intent, err := f.manager.LoginIntent(r)
+	if err != nil {
+		return nil, err
+	}
+	return &step{Flow: f, r: r, intent: intent, level: requestedLevel(r)}, nil
+}
+
 // newPost returns the step for a form that has been sent.
 //
 // Its request is not cancelled when the client hangs up. A double click makes the browser abandon its
 // first request, and that one must be seen through if it has already spent a code.
 func (f *Flow) newPost(r *http.Request, sent credentials) (*step, error) {
-	intent, err := f.manager.LoginIntent(r)
+	s, err := f.newStep(r)
 	if err != nil {
 		return nil, err
 	}
 
-	return &step{
-		Flow:        f,
-		r:           r.WithContext(context.WithoutCancel(r.Context())),
-		intent:      intent,
-		credentials: sent,
-		client:      r.Context(),
-	}, nil
+	s.r = r.WithContext(context.WithoutCancel(r.Context()))
+	s.client = r.Context()
+	s.credentials = sent
+	return s, nil
+}
+
+// fallsShort reports whether a program has asked for a second factor's level, and sent a first factor.
+// It would take a 200 to mean that its session has that level. So such a first factor may neither
+// start a session nor stand in for the second factor.
+func (s *step) fallsShort() bool {
+	return s.answersJSON && s.level > store.AAL1 && !s.method.isSecondFactor()
 }
 
 // account asks the application about the session's user, at most once in a step. It returns a zero
@@ -86,6 +106,13 @@ func (s *step) account() (Account, error) {
 // reserve counts the try before it is made. The caller must finish the reservation, as verify does. If
 // the client hangs up while the try waits for its turn, the try is dropped.
 func (s *step) reserve() (*guesses.Reservation, error) {
+	if s.fallsShort() && s.intent.Session == nil {
+		return nil, errNeedsFirstFactor
+	}
+	if s.fallsShort() && s.intent.Ask > store.AAL1 {
+		return nil, errNotOffered
+	}
+
 	subject, err := s.method.prepare(s)
 	if err != nil {
 		return nil, err
@@ -117,12 +144,15 @@ func (s *step) verify(reservation *guesses.Reservation) (id store.Identity, err 
 		}
 	}()
 
+	checkCtx, cancel := context.WithDeadline(ctx, reservation.Deadline())
+	defer cancel()
+
+	if err := s.runBefore(checkCtx); err != nil {
+		return store.Identity{}, err
+	}
 	if err := s.beginCheck(); err != nil {
 		return store.Identity{}, err
 	}
-
-	checkCtx, cancel := context.WithDeadline(ctx, reservation.Deadline())
-	defer cancel()
 
 	id, failed := s.checkSecret(checkCtx)
 	wasWrong = failed != nil && failed.isWrongTry()
@@ -135,6 +165,24 @@ func (s *step) verify(reservation *guesses.Reservation) (id store.Identity, err 
 		return store.Identity{}, failed
 	}
 	return id, nil
+}
+
+// runBefore calls Options.Before.
+func (s *step) runBefore(ctx context.Context) error {
+	if s.opts.Before == nil {
+		return nil
+	}
+
+	// The callback gets a copy, so that it cannot change the fields that the flow has yet to read.
+	err := s.opts.Before(s.r.Clone(ctx))
+	if problem, ok := errors.AsType[Problem](err); ok {
+		return &failure{kind: failedProblem, text: string(problem), isUncounted: true}
+	}
+
+	if err := cmp.Or(err, ctx.Err()); err != nil {
+		return &callbackError{option: "Before", err: err}
+	}
+	return nil
 }
 
 // checkSecret calls the application, and puts its answer into words for the user.
@@ -178,9 +226,20 @@ func (s *step) grant(w http.ResponseWriter, id store.Identity, start startFunc) 
 		Identity: id,
 		Method:   store.Method{Name: s.method.name},
 		Confirm:  func() error { return s.confirm(id.ID) },
+
+		// Only the sign-in form has this box. Another tab may have started the session without it.
+		IsSignIn: !s.method.isSecondFactor() && s.r.PostForm.Get("remember") != "",
 	}
-	if s.intent.Session == nil || s.intent.Session.Identity.ID != id.ID {
+
+	startSession := func() (parts.Grant, error) {
+		if s.fallsShort() {
+			return parts.Grant{}, errNeedsFirstFactor
+		}
 		return start(auth)
+	}
+
+	if s.intent.Session == nil || s.intent.Session.Identity.ID != id.ID {
+		return startSession()
 	}
 
 	grant, err := s.parts.Requests.Reauthenticate(w, s.r, auth)
@@ -195,7 +254,7 @@ func (s *step) grant(w http.ResponseWriter, id store.Identity, start startFunc) 
 	if s.method.isSecondFactor() {
 		return parts.Grant{}, errEnded
 	}
-	return start(auth)
+	return startSession()
 }
 
 // fail explains why the step has failed. It tells Config.OnEvent of a wrong or a throttled try.

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"net/http"
-	"strings"
 
 	"github.com/sessiongate/sessiongate/internal/cookie"
 	"github.com/sessiongate/sessiongate/middleware/login/internal/guesses"
@@ -18,7 +17,7 @@ import (
 // wrong codes, a lock on the authenticator, and the wrong passwords at the user's own sudo prompts.
 // Either may be empty, but not both. The count of [Options.WrongPerAddress] is never cleared.
 func (f *Flow) Unlock(ctx context.Context, identifier, identityID string) error {
-	identifier = strings.TrimSpace(identifier)
+	identifier = tidyIdentifier(identifier)
 	if identifier == "" && identityID == "" {
 		return errors.New("login: Unlock needs an identifier or an identity's id")
 	}
@@ -41,7 +40,7 @@ func (f *Flow) Unlock(ctx context.Context, identifier, identityID string) error 
 // It sets a cookie, so call it before writing the response. If the store is unavailable, it returns a
 // [*middleware.Refusal].
 func (f *Flow) MarkKnown(w http.ResponseWriter, r *http.Request, identifier, identityID string) error {
-	identifier = strings.TrimSpace(identifier)
+	identifier = tidyIdentifier(identifier)
 	if identifier == "" || identityID == "" {
 		return errors.New("login: MarkKnown needs an identifier and an identity's id")
 	}

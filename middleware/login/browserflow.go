@@ -1,0 +1,70 @@
+package login
+
+import (
+	"net/url"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/sessiongate/sessiongate/internal/cookie"
+)
+
+// Nothing is stored for a browser flow. Its id is this prefix, and then the flow's parameters in sealed
+// form. Since that is no UUID, an older release refuses it, and does not answer it with a token.
+const browserFlowPrefix = "browser_"
+
+// maxFlowParamsBytes keeps a flow's id short enough for a URL, and for the Sealer to open.
+const maxFlowParamsBytes = 2500
+
+func isBrowserFlowID(id string) bool {
+	return strings.HasPrefix(id, browserFlowPrefix)
+}
+
+// newBrowserFlowID returns the id of a flow that asks for what this step asks for.
+func (s *step) newBrowserFlowID() string {
+	params := s.flowParams()
+	if len(params.Encode()) > maxFlowParamsBytes {
+		params.Del("return_to")
+	}
+
+	expiresAt := time.Now().Add(flowLifetime)
+	return browserFlowPrefix + s.flowSealer.Seal([]byte(params.Encode()), nil, expiresAt)
+}
+
+// openBrowserFlow unseals a flow's id. It reports false if the id is not genuine.
+func (f *Flow) openBrowserFlow(id string) (cookie.Opened, bool) {
+	return f.flowSealer.Open(strings.TrimPrefix(id, browserFlowPrefix), nil)
+}
+
+// paramsOf returns the parameters in an opened id. They are all set, so that none is taken from the body.
+func paramsOf(opened cookie.Opened) url.Values {
+	// The payload was made by newBrowserFlowID, so it parses.
+	sealed, _ := url.ParseQuery(string(opened.Payload))
+
+	return url.Values{
+		"return_to": {sealed.Get("return_to")},
+		"refresh":   {sealed.Get("refresh")},
+		"aal":       {sealed.Get("aal")},
+	}
+}
+
+// makeBrowserFlow changes those members in which a browser flow differs from a native one.
+func (s *step) makeBrowserFlow(flow *oryFlow) {
+	flow.Type = "browser"
+	flow.ReturnTo = s.intent.ReturnTo
+	flow.RequestURL = s.absolute(s.loginURL(s.level).String())
+
+	if opened, ok := s.openBrowserFlow(flow.ID); ok {
+		flow.ExpiresAt = opened.Expires.UTC()
+		flow.IssuedAt = flow.ExpiresAt.Add(-flowLifetime)
+	}
+
+	// The origin check does the work of Kratos's CSRF token, but apps expect to find its field.
+	csrfToken := uiNode{
+		Type:       "input",
+		Group:      "default",
+		Attributes: uiAttributes{NodeType: "input", Name: "csrf_token", Type: "hidden", Value: "unused", Required: true},
+		Messages:   []uiText{},
+	}
+	flow.UI.Nodes = slices.Insert(flow.UI.Nodes, 0, csrfToken)
+}

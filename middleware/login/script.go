@@ -1,0 +1,133 @@
+package login
+
+import (
+	"cmp"
+	"errors"
+	"net/http"
+
+	"github.com/sessiongate/sessiongate/internal/oryerror"
+	"github.com/sessiongate/sessiongate/internal/parts"
+	"github.com/sessiongate/sessiongate/store"
+)
+
+// serveScript answers a script in a browser, which speaks JSON but keeps its session in the cookie.
+// flowID is empty unless the request has named a browser flow.
+func (f *Flow) serveScript(w http.ResponseWriter, r *http.Request, flowID string) {
+	if flowID != "" {
+		opened, ok := f.openBrowserFlow(flowID)
+		if !ok || opened.Expired() {
+			refuseFlowID(w, ok)
+			return
+		}
+		r = withQuery(r, paramsOf(opened))
+	}
+
+	get := func(w http.ResponseWriter, r *http.Request) error {
+		return f.showBrowserFlow(w, r, flowID)
+	}
+	post := func(w http.ResponseWriter, r *http.Request) error {
+		return f.takeScriptsForm(w, r, flowID)
+	}
+	f.serveJSON(w, r, get, post)
+}
+
+// refuseFlowID answers a request whose flow has expired, or has never existed.
+func refuseFlowID(w http.ResponseWriter, hasExpired bool) {
+	e := oryerror.Error{
+		Status:  http.StatusNotFound,
+		Message: "There is no such login flow.",
+		Reason:  "Start a new flow.",
+	}
+	if hasExpired {
+		e.Status = http.StatusGone
+		e.ID = "self_service_flow_expired"
+		e.Message = "The login flow has expired."
+	}
+	e.Write(w)
+}
+
+// showBrowserFlow answers a GET, which starts a flow or fetches one again.
+func (f *Flow) showBrowserFlow(w http.ResponseWriter, r *http.Request, flowID string) error {
+	s, err := f.newStep(r)
+	if err != nil {
+		return err
+	}
+	if s.refuseFlow(w) {
+		return nil
+	}
+
+	s.expectForm(w)
+	s.writeFlow(w, cmp.Or(flowID, s.newBrowserFlowID()), nil)
+	return nil
+}
+
+// takeScriptsForm answers a POST.
+func (f *Flow) takeScriptsForm(w http.ResponseWriter, r *http.Request, flowID string) error {
+	if err := f.readBrowsersForm(w, r, jsonType, formType, multipartType); err != nil {
+		return err
+	}
+
+	if isLogout(r) {
+		if err := f.manager.Logout(w, r); err != nil {
+			return err
+		}
+		w.WriteHeader(http.StatusNoContent)
+		return nil
+	}
+
+	sent, err := credentialsIn(r.PostForm)
+	if err != nil {
+		return err
+	}
+	s, err := f.newPost(r, sent)
+	if err != nil {
+		return err
+	}
+	s.answersJSON = true
+
+	grant, err := s.completeInBrowser(w)
+
+	// Another tab has given the second factor, or the response to this very form was lost.
+	if errors.Is(err, errNotOffered) && s.intent.Ask == store.AAL0 && s.intent.Session.AAL >= store.AAL2 {
+		f.parts.Requests.RenewCookie(w, r)
+		grant, err = parts.Grant{Session: s.intent.Session}, nil
+	}
+
+	if err != nil {
+		s.failInJSON(w, flowID, err)
+		return nil
+	}
+	s.writeCookieAnswer(w, flowID, grant)
+	return nil
+}
+
+// cookieAnswer is a script's answer to a right secret. It has no member for a token.
+type cookieAnswer struct {
+	Session      *store.Session `json:"session"`
+	ContinueWith []continuation `json:"continue_with,omitempty"`
+}
+
+// A continuation tells one of Ory's SDKs where to send the browser.
+type continuation struct {
+	Action string `json:"action"`
+	URL    string `json:"redirect_browser_to"`
+}
+
+func (s *step) writeCookieAnswer(w http.ResponseWriter, flowID string, grant parts.Grant) {
+	if grant.Pending {
+		oryerror.Error{
+			Status:      http.StatusUnprocessableEntity,
+			ID:          "browser_location_change_required",
+			Message:     "A second factor is needed to finish signing in.",
+			Reason:      "Send the browser to redirect_browser_to, or ask for the code in a flow with aal=aal2.",
+			RedirectURL: s.absolute(s.loginURL(store.AAL2).String()),
+		}.Write(w)
+		return
+	}
+
+	answer := cookieAnswer{Session: grant.Session}
+	if flowID != "" {
+		answer.ContinueWith = []continuation{{Action: "redirect_browser_to", URL: s.absolute(s.intent.ReturnTo)}}
+	}
+	writeJSON(w, http.StatusOK, answer)
+}

@@ -1,0 +1,115 @@
+package login
+
+import (
+	"maps"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/sessiongate/sessiongate/internal/browser"
+	"github.com/sessiongate/sessiongate/internal/returnurl"
+	"github.com/sessiongate/sessiongate/store"
+)
+
+// These parameters are the page's own, beside Kratos's return_to, refresh and aal.
+const (
+	// epochParam names the browser's epoch when a form was shown. Package cookie explains epochs.
+	epochParam = "epoch"
+
+	// expectCookieParam tells the page that a session cookie has just been set.
+	expectCookieParam = "expect_cookie"
+)
+
+// param returns a parameter from the request's query, or else from its form, as LoginIntent reads it.
+func param(r *http.Request, name string) string {
+	if query := r.URL.Query(); query.Has(name) {
+		return query.Get(name)
+	}
+	return r.PostForm.Get(name)
+}
+
+// requestedLevel returns the request's parameter aal, or AAL0 if that is missing or malformed.
+func requestedLevel(r *http.Request) store.AAL {
+	var level store.AAL
+	_ = level.UnmarshalText([]byte(param(r, "aal")))
+	return level
+}
+
+// flowParams returns the parameters that the next request needs in order to go on with the flow.
+func (s *step) flowParams() url.Values {
+	params := url.Values{"return_to": {s.intent.ReturnTo}}
+	if s.intent.Refresh {
+		params.Set("refresh", "true")
+	}
+	if s.level > store.AAL1 {
+		params.Set("aal", s.level.String())
+	}
+	return params
+}
+
+// applicationParams returns the parameters that are the application's own, such as a language.
+func (s *step) applicationParams() url.Values {
+	query := s.r.URL.Query()
+	for _, name := range []string{"return_to", "refresh", "aal", epochParam, expectCookieParam} {
+		query.Del(name)
+	}
+	return query
+}
+
+// actionURL returns [Page.Action].
+func (s *step) actionURL(params url.Values) string {
+	query := s.applicationParams()
+	maps.Copy(query, params)
+	query.Set(epochParam, s.parts.Cookies.Epoch(s.r.Header["Cookie"]))
+	action := "?" + query.Encode()
+
+	// The page is about to become part of a document that may have another path.
+	if browser.IsFromLibrary(s.r.Header) {
+		path, _, _ := strings.Cut(returnurl.Target(s.r), "?")
+		return s.parts.Site.Clean(s.r, s.parts.Site.Public(path)) + action
+	}
+	return action
+}
+
+// loginURL returns the address of the login page, which asks for level and then leads on to where this
+// step would.
+func (s *step) loginURL(level store.AAL) *url.URL {
+	// The Manager has checked that its login URL parses.
+	u, _ := url.Parse(s.parts.LoginPage.URL(nil, returnurl.Ask{Level: level}))
+
+	query := s.applicationParams()
+	query.Set("return_to", s.intent.ReturnTo)
+	maps.Copy(query, u.Query())
+
+	u.RawQuery = query.Encode()
+	return u
+}
+
+// nextURL returns where a browser goes after a right secret.
+func (s *step) nextURL(isPending bool) string {
+	// The page that a pending user is to return to may have no gate, and so would not ask for more.
+	next := s.loginURL(store.AAL1)
+	if isPending {
+		next = s.loginURL(store.AAL2)
+	}
+
+	// A browser that has sent none of our cookies may be blocking them. Only the login page can say so.
+	switch {
+	case s.intent.Session == nil && !s.hasFormCookie():
+		next.RawQuery += "&" + expectCookieParam + "=true"
+	case !isPending:
+		return s.intent.ReturnTo
+	}
+	return next.String()
+}
+
+// absolute makes a URL absolute, for a script that may run on another origin.
+func (s *step) absolute(target string) string {
+	if !strings.HasPrefix(target, "/") {
+		return target
+	}
+
+	site := s.parts.Site
+	origin := strings.TrimSuffix(site.Absolute(s.r, "/"), site.Root())
+	return origin + target
+}
