@@ -35,6 +35,8 @@ func (a *app) register(w http.ResponseWriter, r *http.Request) error {
 	if _, err := a.sessions.Login(w, r, acct.identity(), method); err != nil {
 		return err
 	}
+
+	a.markKnown(w, r, acct)
 	return redirect(w, r, "/account")
 }
 

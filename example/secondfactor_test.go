@@ -38,6 +38,20 @@ func TestAChangeOfPasswordLeavesTheBrowserKnown(t *testing.T) {
 	owner.signIn(email, newPassword).get("/account").want(200, email)
 }
 
+func TestRegisteringMakesTheBrowserKnown(t *testing.T) {
+	t.Parallel()
+	s := start(t)
+	const email = "new@example.org"
+
+	owner := browser(t, s).get("/register").submit("password", newPassword, "identifier", email)
+	owner.do("POST", "/logout", "")
+
+	for range 8 {
+		browser(t, s).signIn(email, "guess").want(422, "is wrong")
+	}
+	owner.signIn(email, newPassword).get("/account").want(200, email)
+}
+
 func TestLookupCodesAreSalted(t *testing.T) {
 	const code = "abcdefghijkl"
 

@@ -70,11 +70,16 @@ func (a *app) endOtherSessions(w http.ResponseWriter, r *http.Request, u user) e
 	}
 
 	// RevokeAll makes the login page forget all of the user's browsers, but this one is still theirs.
-	// The sessions have ended by now, so a failure here must not be shown as if they had not.
-	if err := a.login.MarkKnown(w, r, u.Account.Email, u.Account.ID); err != nil {
+	a.markKnown(w, r, u.Account)
+	return nil
+}
+
+// markKnown tells the login page that this browser is the account's, so that a stranger's guesses
+// cannot lock it out. A failure is only logged, because the user's own change has been made.
+func (a *app) markKnown(w http.ResponseWriter, r *http.Request, acct account) {
+	if err := a.login.MarkKnown(w, r, acct.Email, acct.ID); err != nil {
 		a.log.WarnContext(r.Context(), "the browser could not be marked as known", "error", err)
 	}
-	return nil
 }
 
 // A product is a browser or an operating system, recognized by a marker in the User-Agent header.

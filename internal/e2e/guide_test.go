@@ -128,3 +128,19 @@ func TestTheGuidesOwnPage(t *testing.T) {
 	a.SendPassword("", "bob", "right", testapp.CrossSite).Want(403)
 	a.Do("GET /active", a.SendPassword("", "bob", "right", cookies).Want(303).Keep(cookies)).Want(200, "bob")
 }
+
+func TestTheGuidesOwnPageAsksAPendingLoginForItsCode(t *testing.T) {
+	a := testapp.New(t, middleware.Config{SecondFactorWithin: time.Minute, AvailableAAL: testapp.AvailableAAL})
+	a.Mux.Handle(testapp.LoginPath, recipes.OwnPage{
+		Sessions: a.Manager,
+		Show: func(w http.ResponseWriter, intent middleware.Intent, _ string) {
+			fmt.Fprint(w, intent.Ask, " ", intent.ReturnTo)
+		},
+		Verify: func(*http.Request, middleware.Intent) (store.Identity, store.Method, error) {
+			return store.Identity{ID: "alice"}, store.Method{Name: store.MethodPassword}, nil
+		},
+	})
+
+	res := a.SendPassword("?return_to=/public", "alice", "right").Want(303)
+	a.Do("GET "+testapp.LoginPath+res.Header.Get("Location"), res.Keep("")).Want(200, "aal2 /public")
+}

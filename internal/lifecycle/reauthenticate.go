@@ -2,6 +2,7 @@ package lifecycle
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/google/uuid"
@@ -54,7 +55,9 @@ func (s *Sessions) Reauthenticate(ctx context.Context, tokens TokenRotation, aut
 	// The token has been replaced, so what follows must not stop if the client hangs up.
 	ctx = context.WithoutCancel(ctx)
 
-	if err := auth.confirm(); err != nil {
+	// An outage must not sign the user out. The confirmation a moment ago is then enough, because a
+	// RevokeAll since then has either revoked this session or chosen to keep it.
+	if err := auth.confirm(); err != nil && !errors.Is(err, ErrUnavailable) {
 		_ = s.revokeTokens(ctx, []store.TokenKey{record.Token}, revokedOnRequest)
 		return Grant{}, err
 	}

@@ -52,9 +52,12 @@ func (s *step) confirm(identityID string) error {
 		return err
 	}
 
-	overtaken := note.At.After(s.checked.began.Add(-clockSlack))
+	// If the note was read before the check, its generation tells. Otherwise only the clock can.
+	var overtaken bool
 	if s.checked.identityID == identityID {
 		overtaken = note.Supersedes(s.checked.generation)
+	} else {
+		overtaken = note.At.After(s.checked.began.Add(-clockSlack))
 	}
 
 	if overtaken {

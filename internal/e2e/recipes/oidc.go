@@ -19,9 +19,12 @@ import (
 	"github.com/sessiongate/sessiongate/store"
 )
 
+// loginURL must be the same as Config.LoginURL.
+const loginURL = "/login"
+
 // SSO signs users in at one OpenID provider.
 type SSO struct {
-	// Sessions must have "/login" as its LoginURL, and must have StrictMaxAge set.
+	// Sessions must have StrictMaxAge set.
 	Sessions *middleware.Manager
 
 	OAuth    oauth2.Config
@@ -109,12 +112,13 @@ func (s *SSO) finish(w http.ResponseWriter, r *http.Request) error {
 		return login.Problem("The provider did not ask you to sign in again.")
 	}
 
+	var grant middleware.Grant
 	currentID, _ := middleware.IdentityID(r.Context())
 	switch {
 	case currentID != id.ID:
-		_, err = s.Sessions.Login(w, r, id, method)
+		grant, err = s.Sessions.Login(w, r, id, method)
 	case a.reauthenticate:
-		_, err = s.Sessions.Reauthenticate(w, r, id.ID, method)
+		grant, err = s.Sessions.Reauthenticate(w, r, id.ID, method)
 	default:
 		// Another tab has signed the same user in since this attempt began.
 	}
@@ -122,7 +126,13 @@ func (s *SSO) finish(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 
-	http.Redirect(w, r, a.returnTo, http.StatusSeeOther)
+	// The login page asks for the second factor. The page to return to may have no gate that would.
+	next := a.returnTo
+	if grant.Pending {
+		next = loginURL + "?return_to=" + url.QueryEscape(a.returnTo)
+	}
+
+	http.Redirect(w, r, next, http.StatusSeeOther)
 	return nil
 }
 

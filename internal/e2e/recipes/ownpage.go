@@ -4,6 +4,7 @@ import (
 	"errors"
 	"log/slog"
 	"net/http"
+	"net/url"
 
 	"github.com/sessiongate/sessiongate/middleware"
 	"github.com/sessiongate/sessiongate/middleware/login"
@@ -33,8 +34,16 @@ func (p OwnPage) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	switch {
 	case r.Method == http.MethodPost:
 		// A form is checked even if nothing needs to be asked, because it may name another user.
-		if err := p.signIn(w, r, intent); err != nil {
+		grant, err := p.signIn(w, r, intent)
+		if err != nil {
 			p.showError(w, r, intent, err)
+			return
+		}
+
+		// The user has a second factor, so this page is shown again and asks for it.
+		if grant.Pending {
+			w.Header().Set("Location", "?return_to="+url.QueryEscape(intent.ReturnTo))
+			w.WriteHeader(http.StatusSeeOther)
 			return
 		}
 	case intent.Ask != store.AAL0:
@@ -47,25 +56,23 @@ func (p OwnPage) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 
 // signIn checks the form. It reauthenticates the request's session if that belongs to the same
 // user, and otherwise starts a new session.
-func (p OwnPage) signIn(w http.ResponseWriter, r *http.Request, intent middleware.Intent) error {
+func (p OwnPage) signIn(w http.ResponseWriter, r *http.Request, intent middleware.Intent) (middleware.Grant, error) {
 	id, method, err := p.Verify(r, intent)
 	if err != nil {
-		return err
+		return middleware.Grant{}, err
 	}
 
 	if intent.Session != nil && intent.Session.Identity.ID == id.ID {
-		_, err = p.Sessions.Reauthenticate(w, r, id.ID, method)
-		return err
+		return p.Sessions.Reauthenticate(w, r, id.ID, method)
 	}
 
 	// Login accepts any method, so a second factor would otherwise sign a user in without a password.
 	switch method.Name {
 	case store.MethodTOTP, store.MethodLookupSecret, store.MethodWebAuthn:
-		return login.Problem("Enter your password first.")
+		return middleware.Grant{}, login.Problem("Enter your password first.")
 	}
 
-	_, err = p.Sessions.Login(w, r, id, method)
-	return err
+	return p.Sessions.Login(w, r, id, method)
 }
 
 // showError lets a refusal write its own response, and shows a Problem on the form. It only logs any

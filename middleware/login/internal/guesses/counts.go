@@ -3,6 +3,8 @@ package guesses
 import (
 	"context"
 	"crypto/sha256"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/sessiongate/sessiongate/internal/expiring"
@@ -17,6 +19,9 @@ type count struct {
 	// from and known are what the guesser's tries are marked with.
 	from  string
 	known bool
+
+	// since, if set, is the time of the oldest wrong try that still counts against the whole group.
+	since time.Time
 
 	// mergeWithin, if set, makes wrong tries that are this close together share one entry. That keeps
 	// the record small under a high limit. Only a count that no older release rewrites may use it.
@@ -71,12 +76,15 @@ func (l *Limiter) sessionCount(subject Subject) count {
 	return c
 }
 
-func (l *Limiter) knownCount(subject Subject, browser KnownBrowser) count {
-	c := count{from: l.tag("browser " + browser.id), known: true}
+// knownCount returns the count for a known browser. The browsers that were known before since may have
+// been a thief's, so their tries are not held against this one.
+func (l *Limiter) knownCount(subject Subject, browser KnownBrowser, since time.Time) count {
+	c := count{from: l.tag("browser " + browser.id), known: true, since: since}
 	if subject.isPassword() {
-		c.key = l.passwordKeys(subject.identifier)[0]
+		c.key = l.knownPasswordKeys(subject.identifier)[0]
 		c.limits = passwordLimits
 	} else {
+		// A known browser has already proved the second factor, so it does not matter how its session began.
 		c.key = l.codeKeys(subject.method, subject.identityID, afterPassword)[0]
 		c.limits = codeLimits
 	}
@@ -125,6 +133,12 @@ func (l *Limiter) passwordKeys(identifier string) []expiring.Key {
 	return l.keyedKeys("guesses password " + FoldIdentifier(identifier))
 }
 
+// knownPasswordKeys is like passwordKeys for known browsers. It does not fold the identifier, or anyone
+// could use up their tries from an account with a similar name. For most names the two keys are the same.
+func (l *Limiter) knownPasswordKeys(identifier string) []expiring.Key {
+	return l.keyedKeys("guesses password " + strings.ToLower(identifier))
+}
+
 // codeKeys returns the key of a count of an identity's codes, under each secret if it depends on one.
 func (l *Limiter) codeKeys(method, identityID string, began beginning) []expiring.Key {
 	// This count is the one that release 3 keeps for all codes, so the two releases share it.
@@ -159,7 +173,7 @@ func identityKey(kind, identityID string) expiring.Key {
 
 // ClearIdentifier forgets the wrong passwords that were sent for an identifier.
 func (l *Limiter) ClearIdentifier(ctx context.Context, identifier string) error {
-	return l.clear(ctx, l.passwordKeys(identifier))
+	return l.clear(ctx, slices.Concat(l.passwordKeys(identifier), l.knownPasswordKeys(identifier)))
 }
 
 // ClearIdentity forgets an identity's wrong codes, and the wrong passwords of its own sessions.

@@ -1,8 +1,10 @@
 package guesses
 
 import (
+	"regexp"
 	"strings"
 	"unicode"
+	"unicode/utf8"
 
 	"golang.org/x/text/cases"
 	"golang.org/x/text/unicode/norm"
@@ -14,12 +16,16 @@ import (
 func FoldIdentifier(identifier string) string {
 	// Decomposing can produce capitals, and case folding can produce characters that decompose.
 	folded := norm.NFKD.String(identifier)
+	folded = marks.ReplaceAllString(folded, "")
 	folded = norm.NFKD.String(cases.Fold().String(folded))
 
 	folded = strings.Map(foldRune, folded)
 	folded = plainLetters.Replace(folded)
 	return strings.TrimSpace(folded)
 }
+
+// marks matches accents and other marks. One that stands by itself decomposes into a space and a mark.
+var marks = regexp.MustCompile(` ?\pM+`)
 
 // plainLetters replaces the letters that collations equate with plain ones, although Unicode does not
 // decompose them.
@@ -30,11 +36,16 @@ var plainLetters = strings.NewReplacer(
 // foldRune returns -1 for a character that is to be dropped.
 func foldRune(c rune) rune {
 	switch {
-	case unicode.In(c, unicode.Mn, unicode.Me, unicode.Cf, unicode.Other_Default_Ignorable_Code_Point):
+	case unicode.In(c, unicode.M, unicode.Cf, unicode.Other_Default_Ignorable_Code_Point):
 		return -1
 
-	// The Arabic tatweel only stretches the letters beside it.
-	case c == '\u0640':
+	// Collations also ignore many modifier letters, such as the Arabic tatweel, and a few symbols and
+	// signs. Any one of those could be added to a name again and again.
+	case c >= utf8.RuneSelf && unicode.In(c, unicode.Lm, unicode.S, unicode.P):
+		return -1
+
+	// Unicode counts these three signs as letters, but collations ignore them.
+	case c == '\u1cf2' || c == '\u1cf3' || c == '\ufe73':
 		return -1
 
 	// Katakana stand in the same order as hiragana.

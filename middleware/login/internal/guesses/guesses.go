@@ -150,12 +150,12 @@ func (l *Limiter) countsFor(ctx context.Context, subject Subject, guesser Guesse
 		return []count{l.sessionCount(subject)}, nil
 	}
 
-	isKnown, err := l.knows(ctx, guesser.Browser, subject)
+	since, isKnown, err := l.knows(ctx, guesser.Browser, subject)
 	if err != nil {
 		return nil, err
 	}
 	if isKnown {
-		return []count{l.knownCount(subject, guesser.Browser)}, nil
+		return []count{l.knownCount(subject, guesser.Browser, since)}, nil
 	}
 
 	return l.strangerCounts(subject, guesser.Address), nil

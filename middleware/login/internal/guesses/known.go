@@ -65,28 +65,29 @@ func (l *Limiter) Remember(h http.Header, browser KnownBrowser, subject Subject,
 	l.cfg.KnownCookie.Set(h, browser.format(), knownFor)
 }
 
-// knows reports whether a browser has a mark for the subject that has not expired or been ended.
-func (l *Limiter) knows(ctx context.Context, browser KnownBrowser, subject Subject) (bool, error) {
+// knows reports whether a browser has a mark for the subject that has not expired or been ended. It
+// also returns when RevokeAll last ended the identity's marks, or the zero time.
+func (l *Limiter) knows(ctx context.Context, browser KnownBrowser, subject Subject) (since time.Time, isKnown bool, err error) {
 	if len(browser.marks) == 0 {
-		return false, nil
+		return time.Time{}, false, nil
 	}
 
 	i := slices.IndexFunc(browser.marks, l.hashesOf(subject).match)
 	if i < 0 || browser.marks[i].hasExpired() {
-		return false, nil
+		return time.Time{}, false, nil
 	}
 
 	// A mark from release 3 does not say whose it is, so only its expiry ends it.
 	m := browser.marks[i]
 	if m.isFromRelease3() {
-		return true, nil
+		return time.Time{}, true, nil
 	}
 
 	note, err := l.cfg.Sessions.LastRevokeAll(ctx, m.owner)
 	if err != nil {
-		return false, err
+		return time.Time{}, false, err
 	}
-	return !note.Supersedes(m.generation), nil
+	return note.At, !note.Supersedes(m.generation), nil
 }
 
 // subjectHashes are the hashes that stand for a subject in a browser's cookie, under each secret.

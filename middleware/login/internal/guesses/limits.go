@@ -36,7 +36,7 @@ func (c count) check(tries []try, now time.Time) error {
 			continue
 		}
 
-		used := l.usage(tries, c.from, now)
+		used := l.usage(tries, c, now)
 		if used.wrong >= l.tries && l.locks {
 			return ErrLocked
 		}
@@ -64,11 +64,11 @@ type usage struct {
 	roomAt time.Time
 }
 
-// usage counts the tries that share this limit with a guesser. They must be sorted, oldest first.
-func (l limit) usage(tries []try, from string, now time.Time) usage {
+// usage counts the tries that share this limit with c's guesser. They must be sorted, oldest first.
+func (l limit) usage(tries []try, c count, now time.Time) usage {
 	var used usage
 	for _, t := range slices.Backward(tries) {
-		if t.Known != l.known || (l.fromEach && t.From != from) {
+		if t.Known != l.known || (l.fromEach && t.From != c.from) {
 			continue
 		}
 		if t.isReserved() {
@@ -77,7 +77,8 @@ func (l limit) usage(tries []try, from string, now time.Time) usage {
 		}
 
 		countsUntil := t.madeAt().Add(l.window)
-		if !now.Before(countsUntil) {
+		isForgiven := !l.fromEach && t.madeAt().Before(c.since)
+		if !now.Before(countsUntil) || isForgiven {
 			continue
 		}
 
