@@ -110,6 +110,8 @@ func TestEachSourceOfFailuresHasItsOwnMessageAndLimit(t *testing.T) {
 		var log bytes.Buffer
 		st := &switchedStore{Store: memstore.New()}
 		a := appWithBrokenCallbacks(t, st, &log)
+		log.Reset() // This drops the warning that login.New gives without a ClientIP.
+
 		alice := a.TokenUser("alice")
 		lost := a.TokenUser("lost")
 
