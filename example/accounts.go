@@ -32,7 +32,7 @@ type account struct {
 	// LastTOTPStep is the time step of the last TOTP code that was accepted.
 	LastTOTPStep int64
 
-	// LookupCodes holds the hashes of the lookup codes that have not been used yet.
+	// LookupCodes holds the hashes of the recovery codes that have not been used yet.
 	LookupCodes []string
 
 	SSHKey sshKey

@@ -25,7 +25,7 @@ const (
 	lookupCodeLength = 12
 )
 
-// lookupCodes returns the lookup codes that sub creates. They are derived from the submission rather
+// lookupCodes returns the recovery codes that sub creates. They are derived from the submission rather
 // than drawn at random, so that both requests of a double click show the same codes.
 // The submission must be the last one that changed the account.
 func (acct account) lookupCodes(sub submission) []string {
@@ -37,7 +37,7 @@ func (acct account) lookupCodes(sub submission) []string {
 	return codes
 }
 
-// addLookupCodes adds the hashes of the lookup codes that sub creates to the account.
+// addLookupCodes adds the hashes of the recovery codes that sub creates to the account.
 func (acct *account) addLookupCodes(sub submission) {
 	for _, code := range acct.lookupCodes(sub) {
 		acct.LookupCodes = append(acct.LookupCodes, acct.hashLookupCode(code))

@@ -13,13 +13,13 @@ const (
 	demoEmail    = "demo@example.org"
 	demoPassword = "correct horse battery staple"
 
-	// keptDemoCodes is how many lookup codes from earlier starts the demo account keeps.
+	// keptDemoCodes is how many recovery codes from earlier starts the demo account keeps.
 	keptDemoCodes = 24
 )
 
 // seedDemo creates the demo account if it is missing, and returns the lines that describe it.
 //
-// Lookup codes are stored hashed, so the existing ones cannot be printed again. Each start therefore
+// Recovery codes are stored hashed, so the existing ones cannot be printed again. Each start therefore
 // adds new codes. It keeps the latest of the old ones, which another running copy may have printed.
 func (s accounts) seedDemo(ctx context.Context) (string, error) {
 	hash, err := newPasswordHash(demoPassword)
@@ -50,5 +50,5 @@ func (s accounts) seedDemo(ctx context.Context) (string, error) {
 	}
 
 	codes := strings.Join(acct.lookupCodes(sub), " ")
-	return fmt.Sprintf("Demo account: %s / %s\nLookup codes: %s\n", demoEmail, password, codes), nil
+	return fmt.Sprintf("Demo account: %s / %s\nRecovery codes: %s\n", demoEmail, password, codes), nil
 }

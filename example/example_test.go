@@ -2,6 +2,7 @@ package main
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -51,7 +52,7 @@ func start(t *testing.T, args ...string) site {
 	for lines := bufio.NewScanner(printed); s.codes == nil && lines.Scan(); {
 		if rest, ok := strings.CutPrefix(lines.Text(), "Listening on "); ok {
 			s.url = rest
-		} else if rest, ok := strings.CutPrefix(lines.Text(), "Lookup codes: "); ok {
+		} else if rest, ok := strings.CutPrefix(lines.Text(), "Recovery codes: "); ok {
 			s.codes = strings.Fields(rest)
 		}
 	}
@@ -145,7 +146,7 @@ func (v *visitor) find(pattern string) string {
 // submit fills in the page's form that has the first of the given fields.
 func (v *visitor) submit(namesAndValues ...string) *visitor {
 	v.t.Helper()
-	for _, form := range regexp.MustCompile(`(?s)<form.*?action="(.*?)".*?</form>`).FindAllStringSubmatch(v.body, -1) {
+	for _, form := range regexp.MustCompile(`(?s)<form method="post"(?: action="(.*?)")?.*?</form>`).FindAllStringSubmatch(v.body, -1) {
 		if !strings.Contains(form[0], `name="`+namesAndValues[0]+`"`) {
 			continue
 		}
@@ -156,7 +157,7 @@ func (v *visitor) submit(namesAndValues ...string) *visitor {
 		for pair := range slices.Chunk(namesAndValues, 2) {
 			fields.Set(pair[0], pair[1])
 		}
-		return v.do("POST", html.UnescapeString(form[1]), fields.Encode())
+		return v.do("POST", cmp.Or(html.UnescapeString(form[1]), v.at.String()), fields.Encode())
 	}
 	v.t.Fatalf("%s has no form with %s:\n%s", v.at, namesAndValues[0], v.body)
 	return nil

@@ -35,7 +35,7 @@ type factorsView struct {
 	ReturnTo string `json:"-"`
 }
 
-// codesView is the data of the page that shows new lookup codes.
+// codesView is the data of the page that shows new recovery codes.
 type codesView struct {
 	Codes []string `json:"lookup_codes"`
 
@@ -124,7 +124,7 @@ func qrCode(email string, secret []byte) (template.URL, error) {
 	return template.URL("data:image/png;base64," + encoded), nil
 }
 
-// enrolTOTP sets up an authenticator app, steps the session up, and shows the new lookup codes.
+// enrolTOTP sets up an authenticator app, steps the session up, and shows the new recovery codes.
 // Its route requires only an active session, because [app.saveTOTP] checks the stricter policy.
 func (a *app) enrolTOTP(w http.ResponseWriter, r *http.Request, u user) error {
 	codes, err := a.saveTOTP(r, u)
@@ -152,7 +152,7 @@ func (a *app) enrolTOTP(w http.ResponseWriter, r *http.Request, u user) error {
 }
 
 // saveTOTP adds the offered secret to the account, provided that the request meets
-// [app.strongestFactor] and carries a code from that secret. It replaces the account's lookup codes,
+// [app.strongestFactor] and carries a code from that secret. It replaces the account's recovery codes,
 // and returns the new ones.
 func (a *app) saveTOTP(r *http.Request, u user) ([]string, error) {
 	// A refusal is returned only from inside the update, which a repeated submission skips. Otherwise
@@ -196,7 +196,7 @@ func (a *app) saveTOTP(r *http.Request, u user) ([]string, error) {
 	return acct.lookupCodes(sub), nil
 }
 
-// newLookupCodes replaces the account's lookup codes, and shows the new ones.
+// newLookupCodes replaces the account's recovery codes, and shows the new ones.
 func (a *app) newLookupCodes(w http.ResponseWriter, r *http.Request, u user) error {
 	// The gate lets an aal1 session in only if the account has no second factor. The first one must
 	// be the authenticator app, because setting that up makes the user prove it with a code.
@@ -217,7 +217,7 @@ func (a *app) newLookupCodes(w http.ResponseWriter, r *http.Request, u user) err
 	return a.showCodes(w, r, codesView{Codes: acct.lookupCodes(sub)})
 }
 
-// showCodes shows new lookup codes, with a link to the page that the user was on the way to.
+// showCodes shows new recovery codes, with a link to the page that the user was on the way to.
 func (a *app) showCodes(w http.ResponseWriter, r *http.Request, view codesView) error {
 	intent, err := a.sessions.LoginIntent(r)
 	if err != nil {
@@ -228,7 +228,7 @@ func (a *app) showCodes(w http.ResponseWriter, r *http.Request, view codesView) 
 	return a.show(w, r, "codes", view)
 }
 
-// removeFactors removes the authenticator app and the lookup codes, and ends the user's other sessions.
+// removeFactors removes the authenticator app and the recovery codes, and ends the user's other sessions.
 func (a *app) removeFactors(w http.ResponseWriter, r *http.Request, u user) error {
 	_, err := a.accounts.update(r.Context(), u.Account.Email, func(acct *account) error {
 		acct.TOTPSecret = ""

@@ -15,9 +15,12 @@ func (s accounts) loginOptions() login.Options {
 		Account:  s.describe,
 		Code:     s.useCode,
 		Remember: true,
+		JSON:     true,
+		SiteName: "sessiongate example",
+		LogoURL:  "/static/logo.svg",
 		Links: []login.Link{
-			{Text: "No account yet? Register", URL: "/register"},
-			{Text: "Set up an authenticator app", URL: "/settings/factors", For: store.AAL2},
+			{Text: "No account yet? Register", URL: "/register", Step: "sign_in"},
+			{Text: "Set up an authenticator app", URL: "/settings/factors", Step: "no_second_factor"},
 		},
 	}
 }

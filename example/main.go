@@ -1,5 +1,5 @@
 // Command example is a small application built on sessiongate. It has registration, passwords,
-// TOTP and lookup codes, sudo mode, a list of sessions and, over HTTPS, device binding.
+// TOTP and recovery codes, sudo mode, a list of sessions and, over HTTPS, device binding.
 //
 // Start reading at app.go, which sets the library up, routes.go, which puts a gate on each route,
 // and login.go, which connects the login flow to the accounts. Most of the other files hold what

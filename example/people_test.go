@@ -34,7 +34,7 @@ func TestEveryFormSurvivesADoubleClick(t *testing.T) {
 	const email = "new@example.org"
 	v := browser(t, s).get("/register").twice().submit("password", newPassword, "identifier", email).want(200, "Your account")
 	secret := v.get("/settings/factors").find(`id="secret">(\w+)`)
-	first := v.twice().submit("totp_code", totpCode(t, secret, 0)).want(200, "Your lookup codes").find(`<code>(\w+)`)
+	first := v.twice().submit("totp_code", totpCode(t, secret, 0)).want(200, "Your recovery codes").find(`<code>(\w+)`)
 
 	other := browser(t, s).twice().signIn(email, newPassword).want(200, "Your account")
 	other.get("/billing").twice().submit("lookup_secret", first).want(200, "<h1>Billing")
@@ -61,7 +61,7 @@ func TestTheQRCodeOutlastsSudoMode(t *testing.T) {
 	v.submit("totp_code", "a mistake").want(401, "is wrong") // the form is now shown at its action's URL
 	time.Sleep(sudoFor)
 	v.submit("totp_code", totpCode(t, secret, 0)).want(200, "Confirm it’s you").want(200, "was not saved").submit("password", newPassword).want(200, secret)
-	v.submit("totp_code", totpCode(t, secret, 0)).want(200, "Your lookup codes")
+	v.submit("totp_code", totpCode(t, secret, 0)).want(200, "Your recovery codes")
 }
 
 func TestASecondTabSignsInWhoeverItNames(t *testing.T) {

@@ -64,6 +64,7 @@ func (a *app) routes(adminToken string) http.Handler {
 	mux.Handle("/self-service/login/browser", a.login.Browser())
 	mux.Handle("/self-service/login/api", a.login.API())
 	mux.Handle("POST /self-service/login", a.login.API())
+	mux.Handle("GET /self-service/login/flows", a.login.API())
 	mux.Handle("POST "+devicePath, a.sessions.DeviceBinding())
 
 	// Ory's endpoints ask for the same level as /account does.

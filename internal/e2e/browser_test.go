@@ -45,7 +45,7 @@ func startExample(t *testing.T, args ...string) (url string, codes []string) {
 	for lines := bufio.NewScanner(out); codes == nil && lines.Scan(); {
 		if rest, ok := strings.CutPrefix(lines.Text(), "Listening on "); ok {
 			url = rest
-		} else if rest, ok := strings.CutPrefix(lines.Text(), "Lookup codes: "); ok {
+		} else if rest, ok := strings.CutPrefix(lines.Text(), "Recovery codes: "); ok {
 			codes = strings.Fields(rest)
 		}
 	}
@@ -220,7 +220,7 @@ func TestBrowserEnrolment(t *testing.T) {
 	}
 	code, err := totp.GenerateCode(b.eval(`document.getElementById("secret").innerText`), time.Now())
 	must(t, err)
-	b.fill("totp_code", code+"\r").sees("Your lookup codes").inspect("codes").click("#continue").sees("Invoices go to")
+	b.fill("totp_code", code+"\r").sees("Your recovery codes").inspect("codes").click("#continue").sees("Invoices go to")
 	b.open(site + "/settings/factors").sees("An app is set up").inspect("factors")
 	b.open(site+"/self-service/login/browser?refresh=true&aal=aal2").fill("totp_code", code+"\r").sees("has been used").inspect("second-factor")
 }

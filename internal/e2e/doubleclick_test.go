@@ -79,7 +79,7 @@ func TestBrowserDoubleClicks(t *testing.T) {
 	}
 	forms.Store(0)
 	b.fill("totp_code", code(0))
-	twice("main button", "Your lookup codes")
+	twice("main button", "Your recovery codes")
 	lookupCodes := strings.Fields(b.eval(`document.querySelector(".codes").innerText`))
 
 	const stepUp = "/self-service/login/browser?refresh=true&aal=aal2&return_to=/billing"

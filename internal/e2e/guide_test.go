@@ -24,8 +24,9 @@ import (
 
 func TestTheDocsPrintTheCodeThatRuns(t *testing.T) {
 	for page, files := range map[string][]string{
-		"guide.md":     {"password.go", "render.go", "ownpage.go"},
-		"switching.md": {"switching.go", "takeover.go"}, "deploying.md": {"tenants.go"},
+		"guide.md":      {"password.go", "ownpage.go"},
+		"login-page.md": {"render.go"},
+		"switching.md":  {"switching.go", "takeover.go"}, "deploying.md": {"tenants.go"},
 	} {
 		// The blocks that declare something are recipes, and the others are a line or two of set-up.
 		blocks := regexp.MustCompile("(?s)```go\n((?://|var|func) .*?)```").FindAllStringSubmatch(testkit.ReadFile(t, "docs/"+page), -1)

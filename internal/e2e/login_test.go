@@ -18,7 +18,6 @@ import (
 	"github.com/sessiongate/sessiongate/internal/testkit/testapp"
 	"github.com/sessiongate/sessiongate/middleware"
 	"github.com/sessiongate/sessiongate/middleware/login"
-	"github.com/sessiongate/sessiongate/store"
 	"github.com/sessiongate/sessiongate/store/redisstore"
 )
 
@@ -61,9 +60,9 @@ func TestBrowserLoginOnTwoInstances(t *testing.T) {
 	}
 	const sudo = testapp.LoginPath + "?refresh=true&return_to=/sudo"
 
-	b.open(site+"/aal2").fill("identifier", "alice").fill("password", "right").doubleClick("button")
-	isAt(b.sees("Second factor").fill("totp_code", "ok1").doubleClick("button"), "/aal2", "alice")
-	isAt(b.open(site+sudo).sees("Confirm it’s you").fill("password", "right").doubleClick("button"), "/sudo", "alice")
+	b.open(site+"/aal2").fill("identifier", "alice").fill("password", "right").doubleClick("[type=submit]")
+	isAt(b.sees("Second factor").fill("totp_code", "ok1").doubleClick("[type=submit]"), "/aal2", "alice")
+	isAt(b.open(site+sudo).sees("Confirm it’s you").fill("password", "right").doubleClick("[type=submit]"), "/sudo", "alice")
 	if wantLive("alice", 1); posts.Load() != 6 || users.Checks.Load() != 3 {
 		t.Errorf("three double clicks made %d posts and %d checks", posts.Load(), users.Checks.Load())
 	}
@@ -95,7 +94,10 @@ func (b *browser) inspectPrompt(name, focused string) {
 		document.getElementById(document.activeElement.getAttribute("aria-describedby"))?.role == "alert")`) != "true" {
 		b.t.Errorf("%s: a screen reader would miss the error", name)
 	}
-	if requests := b.eval(`performance.getEntriesByType("resource").map(r => r.name).join()`); requests != "" {
+	if b.eval(`{ const box = document.querySelector("#error")?.getBoundingClientRect(); String(!box || box.top >= 0 && box.bottom <= innerHeight) }`) != "true" {
+		b.t.Errorf("%s: the error is off the screen", name)
+	}
+	if requests := b.eval(`performance.getEntriesByType("resource").map(r => r.name).filter(n => !n.endsWith("/logo.svg")).join()`); requests != "" {
 		b.t.Errorf("%s asks for %s", name, requests)
 	}
 	for _, scheme := range []string{"dark", "light"} {
@@ -103,8 +105,11 @@ func (b *browser) inspectPrompt(name, focused string) {
 			Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: scheme}},
 		})
 		must(b.t, err)
-		b.inspect(name + "-" + scheme)
+		b.inspect(name + "-" + scheme).checkAccessibility(name + " in " + scheme + " mode")
 	}
+
+	// The next page is loaded at the size of a small phone.
+	b.do(chromedp.EmulateViewport(320, 568))
 }
 
 func TestBrowserLoginPageStates(t *testing.T) {
@@ -114,19 +119,22 @@ func TestBrowserLoginPageStates(t *testing.T) {
 	opts := users.Options()
 	opts.Remember, opts.Links = true, []login.Link{
 		{Text: "Use single sign-on", URL: "/sso"}, {Text: "Forgot your password?", URL: "/recover"},
-		{Text: "Set up an authenticator app", URL: "/enrol", For: store.AAL2},
+		{Text: "Set up an authenticator app", URL: "/enrol", Step: "no_second_factor"},
 	}
+	opts.SiteName, opts.LogoURL = "Acme", "/static/logo.svg"
 	a := testapp.New(t, middleware.Config{}).WithValues().WithLogin(opts)
+	a.Mux.Handle("GET /static/", http.FileServer(http.Dir("../../example")))
 	const email = "someone.with.a.rather.long.address@example.org"
 	b.open(a.URL+"/aal2").inspectPrompt("sign-in", "identifier")
-	b.do(chromedp.KeyEvent(email+"\twrong\t \t\r")).sees("is wrong").inspectPrompt("wrong", "password") // by keyboard alone
+	b.do(chromedp.KeyEvent(email+"\twrong\t\t \t\r")).sees("is wrong").inspectPrompt("wrong", "password") // by keyboard alone
 	if b.eval(`String(document.getElementById("remember").checked)`) != "true" {
 		t.Error("the box has lost its tick")
 	}
 	b.fill("password", "early\r").sees("Confirm your e-mail").inspectPrompt("problem", "password")
 	b.fill("password", "down\r").sees("not possible right now").inspectPrompt("unavailable", "password")
 	b.fill("password", "right\r").sees("Second factor").inspectPrompt("second-factor", "totp_code")
-	b.fill("lookup_secret", "wrong\r").sees("code is wrong").inspectPrompt("wrong-code", "lookup_secret")
+	b.fill("totp_code", "wrong\r").sees("code is wrong").inspectPrompt("wrong-totp", "totp_code")
+	b.open(a.URL+"/aal2").fill("lookup_secret", "wrong\r").sees("code is wrong").inspectPrompt("wrong-code", "lookup_secret")
 	thief := a.CookieUser(email)
 	for range 7 {
 		a.SendCode("?aal=aal2", "1", thief.Auth).Want(422)

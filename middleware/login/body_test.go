@@ -56,9 +56,9 @@ func TestABadBodyReachesNoCallback(t *testing.T) {
 				t.Errorf("API %v, %.200v: status %d, want %d; checked %.20q", toAPI, body, status, wanted, checked)
 			}
 		}
-		success, own, full := 303, formType, good+"&x="
+		success, own, full, asMultipart := 303, formType, good+"&x=", 400
 		if toAPI {
-			success, own, full = 200, jsonType, good
+			success, own, full, asMultipart = 200, jsonType, good, 415
 		}
 		full += strings.Repeat(" ", 64<<10-len(full))
 		want(success, strings.NewReader(full), nil)
@@ -67,7 +67,7 @@ func TestABadBodyReachesNoCallback(t *testing.T) {
 		want(400, io.MultiReader(strings.NewReader(good), iotest.ErrReader(io.ErrUnexpectedEOF)), nil)
 		want(415, strings.NewReader(good), func(r *http.Request) { r.Header.Set("Content-Encoding", "gzip") })
 		for kind, status := range map[string]int{
-			"": 415, "text/plain": 415, "multipart/form-data; boundary=x": 415, own + "x": 415, own + "; charset=iso-8859-1": 415,
+			"": 415, "text/plain": 415, "multipart/form-data; boundary=x": asMultipart, own + "x": 415, own + "; charset=iso-8859-1": 415,
 			own + "; charset=utf-16": 415, strings.ToUpper(own) + `; Charset="UTF-8"`: success,
 		} {
 			want(status, strings.NewReader(good), func(r *http.Request) { r.Header.Set("Content-Type", kind) })

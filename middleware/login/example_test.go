@@ -51,10 +51,14 @@ func Example() {
 	loginURL := refused.Header().Get("Location")
 	fmt.Println(refused.Code, loginURL)
 
+	page := httptest.NewRecorder()
+	mux.ServeHTTP(page, httptest.NewRequest("GET", loginURL, nil))
+
 	for _, password := range []string{"a-guess", "open-sesame"} {
 		form := "method=password&identifier=demo&password=" + password
 		post := httptest.NewRequest("POST", loginURL, strings.NewReader(form))
 		post.Header.Set("Content-Type", "application/x-www-form-urlencoded")
+		post.AddCookie(page.Result().Cookies()[0])
 
 		answer := httptest.NewRecorder()
 		mux.ServeHTTP(answer, post)

@@ -156,7 +156,7 @@ func TestACodeCountsOnlyWhereItIsAskedFor(t *testing.T) {
 	a.SendCode("?aal=aal3", "ok", alice).Want(422, "hardware key")
 	a.SendCode("", "ok", alice).Want(303)
 	a.SendCode(stepUp, "ok", single).Want(422, "has none yet")
-	wantNot(t, a.Do("GET "+page+stepUp, single).Want(200, "has none yet").Body, "<form")
+	wantNot(t, a.Do("GET "+page+stepUp, single).Want(200, "has none yet").Body, "totp_code", "lookup_secret")
 	wantChecks(t, users, 0)
 	a.Do("GET /aal2", alice).Want(403)
 }
@@ -185,7 +185,7 @@ func TestAWrongSecretIsNeverShown(t *testing.T) {
 	a, users := start(t, config{})
 	const name = `"><script>alert(1)</script>`
 	res := a.SendPassword("?return_to=/a%22%3E", name, "hunter2").Want(422, html.EscapeString(name), `role="alert"`, `aria-describedby="error"`)
-	wantNot(t, res.WantHeader("Cache-Control", "no-store").Body, "hunter2", "<script")
+	wantNot(t, res.WantHeader("Cache-Control", "no-store").Body, "hunter2", "<script>alert")
 	res.Want(422, `type="password"`, `autocomplete="current-password"`)
 	if policy := res.Header.Get("Content-Security-Policy"); !strings.HasPrefix(policy, "default-src 'none'") {
 		t.Errorf("the policy is %q", policy)
@@ -263,8 +263,8 @@ func TestLinksFlashesAndTheBox(t *testing.T) {
 	wantNot(t, a.Do("GET "+page+stepUp, a.SignIn("single")).Want(200, `href="/enrol?aal=aal2&amp;return_to=%2F"`).Body, "SSO")
 
 	const fields = " method=password&identifier=alice&remember=on&return_to=/kept&password="
-	a.Do("POST "+page+fields+"wrong", testapp.Form).Want(422, " checked", `action="?return_to=%2Fkept"`)
-	if set := a.Do("POST "+page+fields+"right", testapp.Form).Want(303).WantHeader("Location", "/kept").Header.Get("Set-Cookie"); !strings.Contains(set, "Max-Age=86400") {
+	a.Do("POST "+page+fields+"wrong", testapp.Form).Want(422, " checked", `name="return_to" value="/kept"`)
+	if set := a.Do("POST "+page+fields+"right", testapp.Form, a.OpenForm("", "")).Want(303).WantHeader("Location", "/kept").Header.Get("Set-Cookie"); !strings.Contains(set, "Max-Age=86400") {
 		t.Errorf("the session's cookie is %q", set)
 	}
 

@@ -98,6 +98,7 @@ func (a *App) WithLogin(opts login.Options) *App {
 	a.Mux.Handle(LoginPath, flow.Browser())
 	a.Mux.Handle(LoginAPI, flow.API())
 	a.Mux.Handle("POST /self-service/login", flow.API())
+	a.Mux.Handle("GET /self-service/login/flows", flow.API())
 	return a
 }
 
