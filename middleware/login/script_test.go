@@ -16,7 +16,6 @@ import (
 
 const (
 	wantsJSON = "Accept: application/json"
-	rightCode = `{"method":"totp","totp_code":"ok"}`
 )
 
 func withJSON(o *login.Options) {
@@ -118,7 +117,7 @@ func TestABrowserFlowsIDCannotBeChangedAndExpires(t *testing.T) {
 		browserFlow{ID: flow.ID + "A"}.update(a, rightPassword, cookies).Want(404).WantHeader("Set-Cookie", "")
 
 		// Neither the query nor the body overrules what the flow asked for.
-		browserFlow{ID: flow.ID + "&aal=aal2"}.update(a, `{"return_to":"/other",`+rightPassword[1:], cookies).Want(200, `/"}]`)
+		browserFlow{ID: flow.ID + "&aal=aal2"}.update(a, `{"return_to":"/other",`+rightPassword[2:], cookies).Want(200, `/"}]`)
 
 		time.Sleep(time.Hour)
 		flow.update(a, rightPassword, cookies).Want(410, "self_service_flow_expired")
