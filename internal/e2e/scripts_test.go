@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"fmt"
 	"net/http"
 	"testing"
 	"time"
@@ -27,7 +28,7 @@ func startForScripts(t *testing.T, within time.Duration) *testapp.App {
 }
 
 const (
-	loginAction = `"` + testapp.LoginPath + `?return_to=/active"`
+	loginAction = `"` + testapp.LoginPath + `?return_to=/home"`
 	loginFields = `<input type="hidden" name="method" value="password"><input id="identifier" name="identifier">
 		<input id="password" name="password" type="password"><button>Go</button>`
 )
@@ -53,6 +54,10 @@ func TestBrowserLibrariesShowAWrongPasswordAndFollowARightOne(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			a := startForScripts(t, time.Minute)
 			serveHTML(a.Mux, "/host", html)
+			a.Mux.HandleFunc("GET /home", func(w http.ResponseWriter, r *http.Request) {
+				id, _ := middleware.IdentityID(r.Context())
+				fmt.Fprint(w, "<!doctype html><title>Home</title>", id)
+			})
 			tab := &browser{t, b.ctx}
 
 			// The mark shows that the library has handled the response, and that nothing was reloaded.
@@ -64,10 +69,10 @@ func TestBrowserLibrariesShowAWrongPasswordAndFollowARightOne(t *testing.T) {
 
 			tab.fill("password", "wrong again\r")
 			eventually(t, "the form is empty again", func() bool { return tab.eval(`password.value + "."`) == "." })
-			tab.fill("password", "right\r").sees("Second factor").fill("totp_code", "ok\r").arrivesAt(a.URL + "/active").sees("alice")
+			tab.fill("password", "right\r").sees("Second factor").fill("totp_code", "ok\r").arrivesAt(a.URL + "/home").sees("alice")
 
 			if name != "a Turbo frame" {
-				tab.open(a.URL+"/host").fill("identifier", "single").fill("password", "right\r").sees("single").arrivesAt(a.URL + "/active")
+				tab.open(a.URL+"/host").fill("identifier", "single").fill("password", "right\r").sees("single").arrivesAt(a.URL + "/home")
 			}
 		})
 	}

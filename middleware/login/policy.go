@@ -56,7 +56,7 @@ func policyFor(opts *Options) (string, error) {
 	allow("img-src", []string{"data:"}, logo, stylesheet, origins)
 	allow("font-src", stylesheet, origins)
 	allow("frame-src", origins)
-	allow("connect-src", origins)
+	allow("connect-src", []string{"'self'"}, origins)
 	allow("base-uri", []string{"'none'"})
 	return strings.Join(directives, "; "), nil
 }
