@@ -18,6 +18,10 @@ func (s accounts) loginOptions() login.Options {
 		JSON:     true,
 		SiteName: "sessiongate example",
 		LogoURL:  "/static/logo.svg",
+
+		// This does not apply to a private address, so it is safe behind a proxy on your own network.
+		WrongPerAddress: 256,
+
 		Links: []login.Link{
 			{Text: "No account yet? Register", URL: "/register", Step: "sign_in"},
 			{Text: "Set up an authenticator app", URL: "/settings/factors", Step: "no_second_factor"},

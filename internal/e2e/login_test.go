@@ -118,7 +118,7 @@ func TestBrowserLoginPageStates(t *testing.T) {
 	}}
 	opts := users.Options()
 	opts.Remember, opts.Links = true, []login.Link{
-		{Text: "Use single sign-on", URL: "/sso"}, {Text: "Forgot your password?", URL: "/recover"},
+		{Text: "Use single sign-on", URL: "/sso"}, {Text: "Forgot your password?", URL: "/recover", Step: "sign_in"},
 		{Text: "Set up an authenticator app", URL: "/enrol", Step: "no_second_factor"},
 	}
 	opts.SiteName, opts.LogoURL = "Acme", "/static/logo.svg"

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/sessiongate/sessiongate/internal/cookie"
+	"github.com/sessiongate/sessiongate/store"
 )
 
 // Nothing is stored for a browser flow. Its id is this prefix, and then the flow's parameters in sealed
@@ -57,6 +58,14 @@ func (s *step) makeBrowserFlow(flow *oryFlow) {
 	if opened, ok := s.openBrowserFlow(flow.ID); ok {
 		flow.ExpiresAt = opened.Expires.UTC()
 		flow.IssuedAt = flow.ExpiresAt.Add(-flowLifetime)
+	}
+
+	// As in Kratos, a prompt says why it is shown. Clients translate the message by its id.
+	switch {
+	case s.intent.Session != nil && s.intent.Refresh:
+		flow.UI.Messages = []uiText{labelText(1010003, "Confirm that it is you.")}
+	case s.intent.Ask == store.AAL2:
+		flow.UI.Messages = []uiText{labelText(1010004, "Enter your second factor.")}
 	}
 
 	// The origin check does the work of Kratos's CSRF token, but apps expect to find its field.

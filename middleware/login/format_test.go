@@ -75,3 +75,21 @@ func TestFormatVersion2Opens(t *testing.T) {
 		a.Do("GET /aal2", a.SendCode("", "ok", pending).Want(303).Keep(pending)).Want(200, "alice")
 	})
 }
+
+// Release 4 also added the epoch cookie, and the sealed id of a browser flow.
+func TestEpochsAndBrowserFlowsOfVersion1Open(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		opts := new(testapp.Directory).Options()
+		opts.JSON = true
+
+		a, saved := testapp.FromFixtureWith(t, "middleware/login/testdata/browser-v1.json", config{}, func(a *testapp.App) map[string]string {
+			a.WithLogin(opts)
+			flow, cookies := startBrowserFlow(a, "?return_to=/kept", "Cookie: ")
+			return map[string]string{"flow": flow.ID, "signed out": a.Do("POST /logout", cookies).Keep(cookies)}
+		})
+		a.WithLogin(opts)
+
+		a.SendPassword("?epoch=0", "alice", "right", saved["signed out"]).Want(422, "You signed out")
+		browserFlow{ID: saved["flow"]}.update(a, rightPassword).Want(200, "/kept")
+	})
+}

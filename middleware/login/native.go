@@ -24,6 +24,11 @@ func (f *Flow) showNativeFlow(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
+	if id == "" && flowIDIn(r) != "" {
+		refuseFlowID(w, false)
+		return nil
+	}
+
 	s, err := f.newStep(r)
 	if err != nil {
 		return err

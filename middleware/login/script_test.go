@@ -102,6 +102,10 @@ func TestABrowserFlowIgnoresTokensAndANativeFlowIgnoresCookies(t *testing.T) {
 	a.Do("GET /self-service/login/flows?id="+native.ID, cookies).Want(200, native.ID, `"type":"api"`).WantHeader("Set-Cookie", "")
 	native.update(a, rightPassword, cookies).Want(200, "session_token").WantHeader("Set-Cookie", "")
 
+	a.Do("GET /self-service/login/flows?id=nonsense").Want(404)
+	a.Do("GET "+page+stepUp, wantsJSON, cookies).Want(200, "1010004")
+	a.Do("GET "+page+refresh, wantsJSON, cookies).Want(200, "1010003")
+
 	// An instance without the option must not take the id for a native flow's.
 	without, _ := start(t, config{})
 	flow.update(without, rightPassword).Want(400, "not the id")
