@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"net/mail"
 	"strings"
+	"unicode"
 
 	"github.com/google/uuid"
 
@@ -70,6 +71,16 @@ func normalizeEmail(email string) string {
 func isValidEmail(email string) bool {
 	address, err := mail.ParseAddress(email)
 	if err != nil {
+		return false
+	}
+
+	// The login page removes invisible characters from the ends of a name, so nobody could sign in to
+	// an account that has one there.
+	isInvisible := func(c rune) bool {
+		return !unicode.IsPrint(c) || c == '\u2800' ||
+			unicode.In(c, unicode.Other_Default_Ignorable_Code_Point, unicode.Variation_Selector)
+	}
+	if strings.TrimFunc(email, isInvisible) != email {
 		return false
 	}
 	return address.Address == email && len(email) <= maxEmailBytes

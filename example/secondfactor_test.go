@@ -52,6 +52,14 @@ func TestRegisteringMakesTheBrowserKnown(t *testing.T) {
 	owner.signIn(email, newPassword).get("/account").want(200, email)
 }
 
+func TestNobodyRegistersANameThatCannotSignIn(t *testing.T) {
+	t.Parallel()
+	s := start(t)
+	for _, email := range []string{"new@example.org\u200b", "\u3164new@example.org", "new@example.org\ufe0f"} {
+		browser(t, s).get("/register").submit("password", newPassword, "identifier", email).want(400, "not an e-mail address")
+	}
+}
+
 func TestLookupCodesAreSalted(t *testing.T) {
 	const code = "abcdefghijkl"
 

@@ -119,7 +119,7 @@ func (m *Manager) loginToken(r *http.Request, auth parts.Authentication) (Grant,
 
 // newLogin describes a login that replaces no session and takes over no visitor.
 func (m *Manager) newLogin(r *http.Request, auth parts.Authentication) lifecycle.Login {
-	auth.IsSignIn = true
+	auth.ChoosesLifetime = true
 	login := lifecycle.Login{
 		Identity:       auth.Identity,
 		Authentication: m.authentication(r, auth),
@@ -142,7 +142,7 @@ func (m *Manager) authentication(r *http.Request, auth parts.Authentication) lif
 		Confirm:   auth.Confirm,
 	}
 
-	if auth.IsSignIn && m.cfg.Lifetime != nil {
+	if auth.ChoosesLifetime && m.cfg.Lifetime != nil {
 		described.Lifetime = func(id store.Identity) reserved.Lifetime {
 			usual := Lifetime(m.sessions.Usual())
 			return reserved.Lifetime(m.cfg.Lifetime(r, id, usual))

@@ -31,14 +31,18 @@ func (j *Jar) Epoch(cookieLines []string) string {
 // SignedOutSince reports whether the browser has signed out since the given epoch. It reports false
 // if the browser has no cookie that would tell.
 func (j *Jar) SignedOutSince(cookieLines []string, epoch string) bool {
-	current := j.Epoch(cookieLines)
-	return current != firstEpoch && current != epoch
+	return j.HasSignedOut(cookieLines) && j.Epoch(cookieLines) != epoch
+}
+
+// HasSignedOut reports whether the browser has a cookie which says that it has ever signed out.
+func (j *Jar) HasSignedOut(cookieLines []string) bool {
+	return j.Epoch(cookieLines) != firstEpoch
 }
 
 // BeginEpoch records that the browser has signed out, if it may have a login form in its history.
 func (j *Jar) BeginEpoch(h http.Header, cookieLines []string) {
 	// The form's cookie is host-only, so a logout at another host of the domain does not see it.
-	mayHaveForm := j.form.sealed.isIn(cookieLines) || j.settings.Domain != ""
+	mayHaveForm := j.form.sealed.isIn(cookieLines) || j.HasDomain()
 	if mayHaveForm && j.HasSecret() {
 		j.epoch.Set(h, rand.Text()[:epochLength], 0)
 	}

@@ -107,6 +107,11 @@ func (j *Jar) Name() string {
 	return j.settings.Name
 }
 
+// HasDomain reports whether the session cookie is for a whole domain, and not for one host.
+func (j *Jar) HasDomain() bool {
+	return j.settings.Domain != ""
+}
+
 // HasSecret reports whether the Jar has a secret, without which it cannot write cookies.
 func (j *Jar) HasSecret() bool {
 	return len(j.secrets) > 0

@@ -142,7 +142,7 @@ func behind(t *testing.T, a *testapp.App, change func(http.Header, *http.Request
 
 func TestBrowserWithoutCookiesIsToldWhy(t *testing.T) {
 	// Over plain HTTP, a browser drops every Secure cookie from a host that is not localhost.
-	b := newBrowser(t, chromedp.Flag("host-resolver-rules", "MAP * 127.0.0.1"))
+	b := newBrowser(t, chromedp.Flag("host-resolver-rules", "MAP app.test 127.0.0.1, MAP * ~NOTFOUND"))
 	a := testapp.New(t, middleware.Config{}).WithLogin(new(testapp.Directory).Options())
 
 	site := strings.Replace(a.URL, "127.0.0.1", "app.test", 1)
@@ -150,7 +150,7 @@ func TestBrowserWithoutCookiesIsToldWhy(t *testing.T) {
 }
 
 func TestBrowserRenderUnderNoReferrerOverPlainHTTP(t *testing.T) {
-	b := newBrowser(t, chromedp.Flag("host-resolver-rules", "MAP * 127.0.0.1"))
+	b := newBrowser(t, chromedp.Flag("host-resolver-rules", "MAP app.test 127.0.0.1, MAP * ~NOTFOUND"))
 	opts := new(testapp.Directory).Options()
 	opts.Render = recipes.Render
 	a := testapp.New(t, middleware.Config{InsecureCookie: true}).WithLogin(opts)

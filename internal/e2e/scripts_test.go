@@ -3,8 +3,11 @@ package e2e
 import (
 	"fmt"
 	"net/http"
+	"strings"
 	"testing"
 	"time"
+
+	"github.com/chromedp/chromedp"
 
 	"github.com/sessiongate/sessiongate/internal/testkit/testapp"
 	"github.com/sessiongate/sessiongate/middleware"
@@ -151,10 +154,18 @@ func TestBrowserSinglePageApp(t *testing.T) {
 		must(t, err)
 		b.click(`[data-loads="/sudo"]`).sees("Username").fill("password", "right\r")
 		if within != 0 {
-			b.sees("authenticator app").fill("totp_code", "ok2\r")
+			b.sees("Recovery code").fill("lookup_secret", "ok2\r")
 		}
 
 		b.sees("/sudo answered: alice").click("#logout").sees("Username")
 		b.open(a.URL + "/public").sees("anonymous")
 	}
+
+	// Over plain HTTP, a browser drops every Secure cookie from a host that is not localhost.
+	b = newBrowser(t, chromedp.Flag("host-resolver-rules", "MAP app.test 127.0.0.1, MAP * ~NOTFOUND"))
+	a := startForScripts(t, 0)
+	a.Mux.Handle("GET /spa/", http.FileServer(http.Dir("recipes")))
+
+	b.open(strings.Replace(a.URL, "127.0.0.1", "app.test", 1) + "/spa/").sees("Username")
+	b.fill("identifier", "alice").fill("password", "right\r").sees("Allow cookies")
 }

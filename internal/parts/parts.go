@@ -78,8 +78,8 @@ type Authentication struct {
 	Identity store.Identity
 	Method   store.Method
 
-	// IsSignIn has Config.Lifetime choose the session's lifetime, even if the session already exists.
-	IsSignIn bool
+	// ChoosesLifetime has Config.Lifetime choose the session's lifetime, even if the session already exists.
+	ChoosesLifetime bool
 
 	// Confirm may be nil. See [lifecycle.Authentication].
 	Confirm func() error

@@ -58,13 +58,13 @@ func (f *Flow) servePage(w http.ResponseWriter, r *http.Request) {
 func (f *Flow) showForm(w http.ResponseWriter, r *http.Request) error {
 	s, err := f.newStep(r)
 	if err != nil {
-		return f.showOutage(w, r, credentials{}, err)
+		return f.blindStep(r, credentials{}).showOutage(w, errUnavailable, err)
 	}
 
 	switch {
 	case s.intent.Ask == store.AAL0:
 		redirect(w, r, s.intent.ReturnTo)
-	case r.URL.Query().Has(expectCookieParam) && s.intent.Session == nil && !s.hasFormCookie():
+	case s.hasDroppedCookie():
 		s.show(w, errNoCookies)
 	default:
 		s.show(w, nil)
@@ -79,11 +79,7 @@ func (f *Flow) takeForm(w http.ResponseWriter, r *http.Request) error {
 	}
 
 	if isLogout(r) {
-		if err := f.manager.Logout(w, r); err != nil {
-			return f.showOutage(w, r, credentials{}, err)
-		}
-		redirect(w, r, f.blindStep(r, credentials{}).loginURL(store.AAL1).String())
-		return nil
+		return f.logOut(w, r)
 	}
 
 	sent, err := credentialsIn(r.PostForm)
@@ -92,7 +88,7 @@ func (f *Flow) takeForm(w http.ResponseWriter, r *http.Request) error {
 	}
 	s, err := f.newPost(r, sent)
 	if err != nil {
-		return f.showOutage(w, r, sent, err)
+		return f.blindStep(r, sent).showOutage(w, errUnavailable, err)
 	}
 
 	grant, err := s.completeInBrowser(w)
@@ -105,6 +101,19 @@ func (f *Flow) takeForm(w http.ResponseWriter, r *http.Request) error {
 		return nil
 	}
 	redirect(w, r, s.nextURL(grant.Pending))
+	return nil
+}
+
+// logOut signs the user out, and shows the form with which someone else can sign in.
+func (f *Flow) logOut(w http.ResponseWriter, r *http.Request) error {
+	// A logout needs no live session, so the store is not asked for one.
+	s := f.blindStep(r, credentials{})
+
+	if err := f.manager.Logout(w, r); err != nil {
+		return s.showOutage(w, errStillSignedIn, err)
+	}
+
+	redirect(w, r, s.loginURL(store.AAL1).String())
 	return nil
 }
 
@@ -142,16 +151,16 @@ func redirect(w http.ResponseWriter, r *http.Request, target string) {
 
 // showOutage shows a page from which the user can try again, if err says that sessions cannot be
 // checked and the client shows pages. Otherwise it returns err.
-func (f *Flow) showOutage(w http.ResponseWriter, r *http.Request, sent credentials, err error) error {
+func (s *step) showOutage(w http.ResponseWriter, failed *failure, err error) error {
 	refusal, ok := errors.AsType[*middleware.Refusal](err)
 	if !ok || refusal.Status != http.StatusServiceUnavailable {
 		return err
 	}
-	if !refusal.Browser && !browser.IsHTMX(r.Header) {
+	if !refusal.Browser && !browser.IsHTMX(s.r.Header) {
 		return err
 	}
 
-	f.blindStep(r, sent).show(w, errUnavailable)
+	s.show(w, failed)
 	return nil
 }
 

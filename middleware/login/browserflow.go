@@ -24,6 +24,7 @@ func isBrowserFlowID(id string) bool {
 // newBrowserFlowID returns the id of a flow that asks for what this step asks for.
 func (s *step) newBrowserFlowID() string {
 	params := s.flowParams()
+	params.Set(epochParam, s.parts.Cookies.Epoch(s.r.Header["Cookie"]))
 	if len(params.Encode()) > maxFlowParamsBytes {
 		params.Del("return_to")
 	}
@@ -37,8 +38,9 @@ func (f *Flow) openBrowserFlow(id string) (cookie.Opened, bool) {
 	return f.flowSealer.Open(strings.TrimPrefix(id, browserFlowPrefix), nil)
 }
 
-// paramsOf returns the parameters in an opened id. They are all set, so that none is taken from the body.
-func paramsOf(opened cookie.Opened) url.Values {
+// paramsOf returns the query that an opened id stands for. The flow's own parameters are all set, so
+// that none is taken from the body.
+func paramsOf(id string, opened cookie.Opened) url.Values {
 	// The payload was made by newBrowserFlowID, so it parses.
 	sealed, _ := url.ParseQuery(string(opened.Payload))
 
@@ -46,6 +48,8 @@ func paramsOf(opened cookie.Opened) url.Values {
 		"return_to": {sealed.Get("return_to")},
 		"refresh":   {sealed.Get("refresh")},
 		"aal":       {sealed.Get("aal")},
+		epochParam:  {sealed.Get(epochParam)},
+		"flow":      {id},
 	}
 }
 

@@ -23,11 +23,12 @@ var (
 
 var pageTemplate = template.Must(template.New("").Parse(pageHTML))
 
-// builtInPage is the data of page.html. Its methods use only what a Render has too: the Page, the
-// request and the Options.
+// builtInPage is the data of page.html. Beside the Page, it needs only the request and the
+// function Fields, so a Render can do all that it does.
 type builtInPage struct {
 	Page
-	step *step
+	r      *http.Request
+	fields func(*http.Request, Page, string) template.HTML
 }
 
 // Style returns the page's own stylesheet.
@@ -37,7 +38,7 @@ func (builtInPage) Style() template.CSS {
 
 // IsInserted reports whether a library such as htmx will put the page into another document.
 func (p builtInPage) IsInserted() bool {
-	return browser.IsFromLibrary(p.step.r.Header)
+	return browser.IsFromLibrary(p.r.Header)
 }
 
 // TurboFrame returns the id of the Turbo frame that has sent a form, and that now needs new content.
@@ -45,12 +46,12 @@ func (p builtInPage) TurboFrame() string {
 	if !p.AnswersForm() {
 		return ""
 	}
-	return p.step.r.Header.Get("Turbo-Frame")
+	return p.r.Header.Get("Turbo-Frame")
 }
 
 // AnswersForm reports whether the page is the response to a POST, which a reload would not show again.
 func (p builtInPage) AnswersForm() bool {
-	return p.step.r.Method == http.MethodPost
+	return p.r.Method == http.MethodPost
 }
 
 // ShowsError reports whether the message belongs in the form of this method.
@@ -85,8 +86,8 @@ type builtInForm struct {
 // Form describes the form of a method.
 func (p builtInPage) Form(method string) builtInForm {
 	form := builtInForm{Action: p.Action, Hidden: map[string]string{"method": method}}
-	if fields := p.step.opts.Fields; fields != nil {
-		form.Fields = fields(p.step.r, p.Page, method)
+	if p.fields != nil {
+		form.Fields = p.fields(p.r, p.Page, method)
 	}
 
 	rawQuery, isOwnURL := strings.CutPrefix(p.Action, "?")

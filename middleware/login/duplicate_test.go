@@ -109,7 +109,7 @@ func TestTheFormCookieAloneFindsNoCodesResult(t *testing.T) {
 }
 
 func TestASavedResultCannotBeFoundByUncountedGuesses(t *testing.T) {
-	inBubble(t, config{}, func(t *testing.T, a *testapp.App, _ *testapp.Directory) {
+	inBubble(t, config{}, func(_ *testing.T, a *testapp.App, _ *testapp.Directory) {
 		form := a.OpenForm("", "")
 		a.SendPassword("", "alice", "right", form).Want(303)
 

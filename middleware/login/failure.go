@@ -56,6 +56,11 @@ var (
 		kind: failedLocked,
 		text: "There have been too many wrong codes, so your authenticator app is locked. Use a recovery code, or ask for help.",
 	}
+	errStillSignedIn = &failure{
+		kind:       failedUnavailable,
+		text:       "You are still signed in, because signing out is not possible right now. Try again in a moment.",
+		retryAfter: time.Second,
+	}
 	errUnavailable = &failure{
 		kind:       failedUnavailable,
 		text:       "Signing in is not possible right now. Try again in a moment.",

@@ -22,11 +22,8 @@ const (
 func (f *Flow) showNativeFlow(w http.ResponseWriter, r *http.Request) error {
 	id, r, err := resumeNativeFlow(r)
 	if err != nil {
-		return err
-	}
-	if id == "" && flowIDIn(r) != "" {
 		refuseFlowID(w, false)
-		return nil
+		return nil //nolint:nilerr // Kratos answers a GET of an unknown flow with 404, and not with 400.
 	}
 
 	s, err := f.newStep(r)
@@ -52,15 +49,16 @@ func newFlowID(level store.AAL, refresh bool) string {
 // resumeNativeFlow returns the id of the flow that r names, and a copy of r whose query asks for what
 // that flow asked for. If r names no flow, it returns "" and r itself.
 func resumeNativeFlow(r *http.Request) (flowID string, resumed *http.Request, err error) {
-	id, err := uuid.Parse(flowIDIn(r))
-	if err != nil && r.Method == http.MethodPost && r.URL.Query().Has("flow") {
-		return "", nil, malformed("The parameter flow is not the id of a login flow.")
-	}
-	if err != nil {
+	query := r.URL.Query()
+	if !query.Has(flowParamOf(r)) {
 		return "", r, nil
 	}
 
-	query := r.URL.Query()
+	id, err := uuid.Parse(flowIDIn(r))
+	if err != nil {
+		return "", nil, malformed("The parameter flow is not the id of a login flow.")
+	}
+
 	query.Set("aal", store.AAL(id[flowByte]&levelBits).String())
 	if id[flowByte]&refreshBit != 0 {
 		query.Set("refresh", "true")

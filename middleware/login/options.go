@@ -15,8 +15,8 @@ import (
 
 // Options are the application's part of the flow. Its functions may be called concurrently.
 //
-// Password, Account and Code each have 30 seconds, after which their context ends. Before uses up part
-// of that time. Once the check of a
+// Password, Account and Code each have 30 seconds, after which their context ends. The time that the
+// callback Before takes counts toward those. Once the check of a
 // secret has begun, it is not cancelled when the client hangs up. If a function returns an error other
 // than [ErrWrong] or a [Problem], the error is logged and the user gets a 503.
 type Options struct {
@@ -77,8 +77,9 @@ type Options struct {
 	Origins []string
 
 	// Before runs before a password or a code is checked, on the page and in the API, if the limits on
-	// guesses allow the try. It runs once for both requests of a double click. r.PostForm holds the
-	// fields. For JSON, those are the object's strings and numbers, and its members that are true.
+	// guesses allow the try. It runs once for both requests of a double click, unless the first has
+	// already failed when the second arrives. r.PostForm holds the fields. For JSON, those are the
+	// object's strings and numbers, and its members that are true.
 	//
 	// If it returns a [Problem], the user sees that, the secret is not checked, and no try is counted.
 	Before func(r *http.Request) error

@@ -27,12 +27,17 @@ type oryFlow struct {
 	UI           uiForm    `json:"ui"`
 }
 
+// flowParamOf returns the parameter in which such a request names its flow.
+func flowParamOf(r *http.Request) string {
+	if r.Method == http.MethodPost {
+		return "flow"
+	}
+	return "id"
+}
+
 // flowIDIn returns the id of the flow that a request names, or "".
 func flowIDIn(r *http.Request) string {
-	if r.Method == http.MethodPost {
-		return r.URL.Query().Get("flow")
-	}
-	return r.URL.Query().Get("id")
+	return r.URL.Query().Get(flowParamOf(r))
 }
 
 // withQuery returns a shallow copy of r that has another query.

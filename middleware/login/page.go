@@ -159,7 +159,7 @@ func (s *step) page(failed *failure) (Page, *failure) {
 	}
 
 	// A pending user has nothing to go back to, so signing out is their only way out.
-	if asked.step != stepSignIn && s.intent.Session != nil {
+	if asked.step != stepSignIn && (s.intent.Session != nil || s.isBlind) {
 		p.Logout = true
 		p.Pending = s.intent.Pending
 	}
@@ -212,10 +212,12 @@ func (s *step) choosePrompt() (prompt, error) {
 // blindPrompt is the prompt while the store cannot say who is signed in. It shows the form that was
 // sent once more, if there was one.
 func (s *step) blindPrompt() prompt {
-	switch s.method.level {
-	case store.AAL1:
+	switch {
+	case s.method.level == store.AAL1 && s.intent.Refresh:
+		return prompt{step: stepConfirm, level: store.AAL1}
+	case s.method.level == store.AAL1:
 		return prompt{step: stepSignIn, level: store.AAL1}
-	case store.AAL2:
+	case s.method.level == store.AAL2:
 		return prompt{step: stepSecondFactor, level: store.AAL2, account: Account{Codes: []string{s.method.name}}}
 	}
 	return prompt{step: stepStopped}
@@ -257,7 +259,7 @@ func (s *step) headingOf(pageStep string) (title, why string) {
 		}
 		return "Second factor", "That page needs your second factor as well as your sign-in."
 	}
-	return "Sign in", ""
+	return "Something went wrong", ""
 }
 
 // identifierToShow returns the signed-in user's name, or else the name that was typed into the form.

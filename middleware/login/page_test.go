@@ -161,8 +161,11 @@ func TestThePageSaysWhenCookiesAreBlocked(t *testing.T) {
 		res := a.SendPassword("?return_to=/x", "alice", "right").Want(303)
 		next := "GET " + res.Header.Get("Location")
 
-		blocked := a.Do(next).Want(200, "Allow cookies", `name="password"`)
-		wantNot(t, a.Do(next, blocked.Keep("")).Want(200).Body, "Allow cookies")
+		a.Do(next).Want(200, "Allow cookies", `name="password"`)
+
+		// Going back to that URL after a sign-out is no sign of trouble.
+		signedOut := a.Do("POST /logout", a.SignIn("bob")).Keep("")
+		wantNot(t, a.Do(next, signedOut).Want(200).Body, "Allow cookies")
 
 		if kept := a.Do(next, res.Keep("")); cfg.SecondFactorWithin == 0 {
 			kept.Want(303).WantHeader("Location", "/x")
@@ -170,6 +173,17 @@ func TestThePageSaysWhenCookiesAreBlocked(t *testing.T) {
 			kept.Want(200, "totp_code")
 		}
 	}
+}
+
+func TestThePageSaysWhenOnlyTheSessionCookieIsDropped(t *testing.T) {
+	inBubble(t, config{CookieDomain: "other.example"}, func(t *testing.T, a *testapp.App, _ *testapp.Directory) {
+		form := a.OpenForm("", "")
+		next := "GET " + a.SendPassword("", "alice", "right", form).Want(303).Header.Get("Location")
+		a.Do(next, form).Want(200, "Allow cookies")
+
+		time.Sleep(2 * time.Minute)
+		wantNot(t, a.Do(next, form).Want(200).Body, "Allow cookies")
+	})
 }
 
 func TestAnOutageShowsAPageFromWhichToTryAgain(t *testing.T) {
@@ -180,9 +194,9 @@ func TestAnOutageShowsAPageFromWhichToTryAgain(t *testing.T) {
 	st.down = true
 	a.Do("GET "+page+refresh+"&return_to=/x", cookies, testapp.Navigation).
 		Want(503, "not possible right now", `refresh=true&amp;return_to=%2Fx">Try again`).WantHeader("Retry-After", "1")
-	a.SendPassword(refresh, "alice", "right", cookies).Want(503, `name="password"`, `value="alice"`)
+	a.SendPassword(refresh, "alice", "right", cookies).Want(503, `name="password"`, `value="alice"`, "Confirm", "Cancel")
 	a.SendCode(stepUp, "ok", cookies).Want(503, `name="totp_code"`)
-	a.Do("POST "+page+" method=logout", testapp.Form, testapp.Navigation, cookies).Want(503, "Try again")
+	a.Do("POST "+page+" method=logout", testapp.Form, testapp.Navigation, cookies).Want(503, "still signed in", `value="logout"`)
 	a.Do("GET "+page, cookies).Want(503, `"session_store_unavailable"`)
 }
 

@@ -52,7 +52,7 @@ func (s *step) render(html io.Writer, p Page) error {
 	if s.opts.Render != nil {
 		return s.opts.Render(html, s.r, p)
 	}
-	return pageTemplate.Execute(html, builtInPage{Page: p, step: s})
+	return pageTemplate.Execute(html, builtInPage{Page: p, r: s.r, fields: s.opts.Fields})
 }
 
 // retargetHTMX has the built-in page replace the whole body when it answers a form. By default, htmx

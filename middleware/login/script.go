@@ -19,7 +19,13 @@ func (f *Flow) serveScript(w http.ResponseWriter, r *http.Request, flowID string
 			refuseFlowID(w, ok)
 			return
 		}
-		r = withQuery(r, paramsOf(opened))
+		r = withQuery(r, paramsOf(flowID, opened))
+	}
+
+	// An app may draw a flow as an ordinary form. Its user must not be shown JSON.
+	if flowID != "" && r.Method == http.MethodPost && f.parts.Requests.IsBrowser(r) {
+		f.servePage(w, r)
+		return
 	}
 
 	get := func(w http.ResponseWriter, r *http.Request) error {

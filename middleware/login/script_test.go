@@ -111,6 +111,23 @@ func TestABrowserFlowIgnoresTokensAndANativeFlowIgnoresCookies(t *testing.T) {
 	flow.update(without, rightPassword).Want(400, "not the id")
 }
 
+func TestABrowserFlowCanBeDrawnAsAnOrdinaryForm(t *testing.T) {
+	a, _ := startWith(t, config{}, withJSON)
+	flow, cookies := startBrowserFlow(a, "?return_to=/x", "Cookie: ")
+	send := func(form string) testapp.Response {
+		return a.Do("POST /self-service/login?flow="+flow.ID+" "+form, testapp.Form, testapp.Navigation, cookies)
+	}
+
+	send(rightForm+"x").Want(422, "<form", "is wrong")
+	cookies = send(rightForm).Want(303).WantHeader("Location", "/x").Keep(cookies)
+
+	cookies = a.Do("POST /logout", cookies).Want(200).Keep(cookies)
+	again := send(rightForm).Want(422, "You signed out")
+	flow.update(a, rightPassword, cookies).Want(401)
+
+	send(hiddenFields(t, again, "password") + "&identifier=bob&password=right").Want(303)
+}
+
 func TestABrowserFlowsIDCannotBeChangedAndExpires(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		opts := new(testapp.Directory).Options()

@@ -228,7 +228,7 @@ func (s *step) grant(w http.ResponseWriter, id store.Identity, start startFunc) 
 		Confirm:  func() error { return s.confirm(id.ID) },
 
 		// Only the sign-in form has this box. Another tab may have started the session without it.
-		IsSignIn: !s.method.isSecondFactor() && s.r.PostForm.Get("remember") != "",
+		ChoosesLifetime: !s.method.isSecondFactor() && s.r.PostForm.Get("remember") != "",
 	}
 
 	startSession := func() (parts.Grant, error) {

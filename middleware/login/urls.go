@@ -1,10 +1,13 @@
 package login
 
 import (
+	"fmt"
 	"maps"
 	"net/http"
 	"net/url"
+	"strconv"
 	"strings"
+	"time"
 
 	"github.com/sessiongate/sessiongate/internal/browser"
 	"github.com/sessiongate/sessiongate/internal/returnurl"
@@ -16,7 +19,7 @@ const (
 	// epochParam names the browser's epoch when a form was shown. Package cookie explains epochs.
 	epochParam = "epoch"
 
-	// expectCookieParam tells the page that a session cookie has just been set.
+	// expectCookieParam tells the page that a session cookie was set at this Unix time.
 	expectCookieParam = "expect_cookie"
 )
 
@@ -78,6 +81,7 @@ func (s *step) loginURL(level store.AAL) *url.URL {
 	u, _ := url.Parse(s.parts.LoginPage.URL(nil, returnurl.Ask{Level: level}))
 
 	query := s.applicationParams()
+	query.Del("flow")
 	query.Set("return_to", s.intent.ReturnTo)
 	maps.Copy(query, u.Query())
 
@@ -93,14 +97,28 @@ func (s *step) nextURL(isPending bool) string {
 		next = s.loginURL(store.AAL2)
 	}
 
-	// A browser that has sent none of our cookies may be blocking them. Only the login page can say so.
+	// A browser that has sent none of our cookies may be blocking them, and one at a host outside the
+	// cookie's domain will drop it. Only the login page can tell the user so.
+	mayDropCookie := !s.hasFormCookie() || s.parts.Cookies.HasDomain()
+
 	switch {
-	case s.intent.Session == nil && !s.hasFormCookie():
-		next.RawQuery += "&" + expectCookieParam + "=true"
+	case s.intent.Session == nil && mayDropCookie:
+		next.RawQuery += fmt.Sprintf("&%s=%d", expectCookieParam, time.Now().Unix())
 	case !isPending:
 		return s.intent.ReturnTo
 	}
 	return next.String()
+}
+
+// hasDroppedCookie reports whether the browser has just been given a session cookie, and has come back
+// without it.
+func (s *step) hasDroppedCookie() bool {
+	// The URL stays in the history, and its session may since have ended in the ordinary way.
+	setAt, err := strconv.ParseInt(s.r.URL.Query().Get(expectCookieParam), 10, 64)
+	if err != nil || time.Since(time.Unix(setAt, 0)) > time.Minute {
+		return false
+	}
+	return s.intent.Session == nil && !s.parts.Cookies.HasSignedOut(s.r.Header["Cookie"])
 }
 
 // absolute makes a URL absolute, for a script that may run on another origin.

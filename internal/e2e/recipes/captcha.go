@@ -28,7 +28,7 @@ func (c Captcha) Fields(_ *http.Request, _ login.Page, method string) template.H
 		return ""
 	}
 
-	const widget = `<div class="cf-turnstile" data-sitekey="%s"></div><script src="%s/turnstile/v0/api.js" defer></script>`
+	const widget = `<div class="cf-turnstile" data-size="compact" data-sitekey="%s"></div><script src="%s/turnstile/v0/api.js" defer></script>`
 	return template.HTML(fmt.Sprintf(widget, template.HTMLEscapeString(c.SiteKey), template.HTMLEscapeString(c.Origin)))
 }
 

@@ -52,7 +52,7 @@ func aPasswordAloneIsNoSignIn(t *testing.T, rig *loginRig) {
 	apps[1].Do("GET /active", apps[0].SignIn("single")).Want(200, "single")
 }
 
-func aPendingLoginEvictsNobody(t *testing.T, rig *loginRig) {
+func aPendingLoginEvictsNobody(_ *testing.T, rig *loginRig) {
 	_, apps := rig.start(config{SecondFactorWithin: secondFactorWithin, MaxSessions: 2})
 	oldest := signInFully(apps[0], "alice", "ok1")
 	newer := signInFully(apps[0], "alice", "ok2")

@@ -13,11 +13,14 @@ function send(url, options = {}) {
   return fetch(url, { ...options, headers: { Accept: "application/json" } });
 }
 
-function showOnly(id) {
-  for (const other of ["home", "password-form", "code-form"]) {
-    element(other).hidden = other !== id;
+// forms names the form for each method.
+const forms = { password: "password-form", totp: "code-form", lookup_secret: "recovery-form" };
+
+function showOnly(...ids) {
+  for (const id of ["home", ...Object.values(forms)]) {
+    element(id).hidden = !ids.includes(id);
   }
-  element(id).querySelector("input:not([type=hidden])")?.focus();
+  element(ids[0]).querySelector("input:not([type=hidden])")?.focus();
 }
 
 // handleRefusal shows the form that the server asks for, or else the server's message.
@@ -38,14 +41,14 @@ async function handleRefusal(response) {
 
   const flow = await answer.json();
   const offers = (method) => flow.ui?.nodes.some((node) => node.group === method);
-  if (offers("password")) {
-    showOnly("password-form");
-  } else if (offers("totp")) {
-    showOnly("code-form");
-    element("logout").hidden = false;
-  } else {
-    element("message").textContent = flow.error?.message ?? "You need to set up an authenticator app first.";
+  const methods = Object.keys(forms).filter(offers);
+  if (methods.length === 0) {
+    element("message").textContent = flow.error?.message ?? "You need to set up a second factor first.";
+    return;
   }
+
+  showOnly(...methods.map((method) => forms[method]));
+  element("logout").hidden = offers("password") && !flow.refresh;
 }
 
 // call returns the response to a GET, or null if the user must answer a prompt first.
@@ -79,7 +82,15 @@ async function load(url) {
 
 async function submit(form) {
   const response = await send(promptURL, { method: "POST", body: new FormData(form) });
-  form.querySelector("#password, #totp_code").value = "";
+  form.querySelector("#password, #totp_code, #lookup_secret").value = "";
+
+  // The secret was right, so the next request should find a session.
+  const isRight = response.ok || response.status === 422;
+  if (isRight && (await send("/sessions/whoami")).status === 401) {
+    element("message").textContent = "Your browser has not kept the cookie. Allow cookies for this site.";
+    return;
+  }
+
   if (response.ok) {
     return afterPrompt();
   }
