@@ -221,7 +221,7 @@ func TestTheSwitchedApplication(t *testing.T) {
 	loginPage := site.Do("GET /notes", testapp.Navigation).Want(303).Header.Get("Location")
 	const form = " method=password&identifier=alice&password=right"
 	site.Do("POST "+loginPage+form, testapp.Form, testapp.CrossSite).Want(403)
-	browser := site.Do("POST "+loginPage+form, testapp.Form).Want(303).WantHeader("Location", "/notes").Keep("")
+	browser := site.Do("POST "+loginPage+form, testapp.Form, site.Do("GET "+loginPage).Keep("")).Want(303).WantHeader("Location", "/notes").Keep("")
 	site.Do("GET /notes", browser).Want(200, "notes of alice")
 	_, err = m.RevokeAll(t.Context(), "alice") // as when the user is deleted
 	must(t, err)

@@ -116,8 +116,8 @@ func TestKeysHaveThePrefixATTLAndNoToken(t *testing.T) {
 	must(t, err)
 
 	keys := dump(t, server)
-	if len(keys) != 5 {
-		t.Errorf("%d keys, want two hashes and three pointers", len(keys))
+	if len(keys) != 6 {
+		t.Errorf("%d keys, want two hashes, three pointers and the note of RevokeAll", len(keys))
 	}
 	for _, k := range keys {
 		if !strings.HasPrefix(k.Name, "app:") || server.Admin.TTL(t.Context(), k.Name).Val() < 23*time.Hour {
