@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"bytes"
 	"fmt"
 	"net/http"
 	"strings"
@@ -97,8 +98,17 @@ func aNewcomerIsWaitedFor(t *testing.T, binary releases.Binary) {
 	server := redistest.Start(t)
 	writer := testapp.OnRedis(t, redistest.Client(t, server.Addr), redisstore.Options{}, middleware.Config{})
 	for name, fault := range map[string]func(*redistest.Proxy){
-		"slow":             func(p *redistest.Proxy) { p.Delay(0, 300*time.Millisecond) },
-		"dropped by Redis": (*redistest.Proxy).DropSubscribers,
+		"slow": func(p *redistest.Proxy) { p.Delay(0, 300*time.Millisecond) },
+		"dropped by Redis": func(p *redistest.Proxy) {
+			// A release that confirms changes would soon subscribe again, and then rightly end the wait.
+			p.Intercept(func(request []byte) string {
+				if bytes.Contains(bytes.ToLower(request), []byte("subscribe")) {
+					return "-ERR not now\r\n"
+				}
+				return ""
+			})
+			p.DropSubscribers()
+		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			writer.AwaitEarlyRevoke()
@@ -106,12 +116,16 @@ func aNewcomerIsWaitedFor(t *testing.T, binary releases.Binary) {
 			reader := binary.Start(t, proxy.Addr)
 			warm(t, reader, u)
 			before := writer.Store.Stats().EarlyWrites
+			began := time.Now()
 			fault(proxy)
-			if must(t, writer.Revoke(t.Context(), u.ID)); reader.GivesOldAnswer(u) {
+			must(t, writer.Revoke(t.Context(), u.ID))
+			took := time.Since(began)
+
+			if reader.GivesOldAnswer(u) {
 				t.Error("an old answer")
 			}
 			if writer.Store.Stats().EarlyWrites != before {
-				t.Error("the revoke returned early")
+				t.Errorf("the revoke returned early, after %v", took)
 			}
 		})
 	}
