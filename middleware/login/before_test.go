@@ -97,3 +97,24 @@ func TestBeforeRunsOnceForADoubleClick(t *testing.T) {
 		})
 	}
 }
+
+func TestBeforeRunsOnceIfTheFirstClicksCookieHasArrived(t *testing.T) {
+	var calls int
+	a, _ := startWith(t, config{}, func(o *login.Options) {
+		o.Before = func(*http.Request) error {
+			calls++
+			return nil
+		}
+	})
+
+	// The next page is slow to load, so the form is still there for the second click.
+	cookies := a.OpenForm("", "")
+	for range 2 {
+		cookies = a.SendPassword("", "alice", "right", cookies).Want(303).Keep(cookies)
+	}
+
+	a.Do("GET /active", cookies).Want(200, "alice")
+	if calls != 1 {
+		t.Errorf("Before ran %d times", calls)
+	}
+}

@@ -50,8 +50,8 @@ func (s *step) savedResultOf(form cookie.Opened) (*savedResult, error) {
 	request := formID + " " + strconv.Quote(s.r.URL.RawQuery) + " " + s.r.PostForm.Encode()
 
 	// If the session cookie has changed, the first response has arrived, and a password can simply be
-	// checked again. A code cannot, because it has been spent.
-	if !s.method.isSecondFactor() {
+	// checked again. A code cannot, because it has been spent. Nor can a CAPTCHA that Before has spent.
+	if !s.method.isSecondFactor() && s.opts.Before == nil {
 		request += fmt.Sprintf(" %x", s.parts.Cookies.Keys(s.r.Header["Cookie"]))
 	}
 
