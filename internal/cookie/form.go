@@ -31,7 +31,8 @@ func (j *Jar) Epoch(cookieLines []string) string {
 // SignedOutSince reports whether the browser has signed out since the given epoch. It reports false
 // if the browser has no cookie that would tell.
 func (j *Jar) SignedOutSince(cookieLines []string, epoch string) bool {
-	return j.HasSignedOut(cookieLines) && j.Epoch(cookieLines) != epoch
+	current := j.Epoch(cookieLines)
+	return current != firstEpoch && current != epoch
 }
 
 // HasSignedOut reports whether the browser has a cookie which says that it has ever signed out.

@@ -109,16 +109,10 @@ func (f *Flow) takeJSON(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	sent, err := credentialsIn(fields)
+	s, err := f.newJSONPost(r, fields)
 	if err != nil {
 		return err
 	}
-
-	s, err := f.newPost(r, sent)
-	if err != nil {
-		return err
-	}
-	s.answersJSON = true
 
 	// The API takes aal and refresh only from the query, so the fields are set once those have been read.
 	setPostForm(s.r, fields)

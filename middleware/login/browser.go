@@ -58,7 +58,7 @@ func (f *Flow) servePage(w http.ResponseWriter, r *http.Request) {
 func (f *Flow) showForm(w http.ResponseWriter, r *http.Request) error {
 	s, err := f.newStep(r)
 	if err != nil {
-		return f.blindStep(r, credentials{}).showOutage(w, errUnavailable, err)
+		return f.stepWithoutStore(r, credentials{}).showOutage(w, errUnavailable, err)
 	}
 
 	switch {
@@ -88,7 +88,7 @@ func (f *Flow) takeForm(w http.ResponseWriter, r *http.Request) error {
 	}
 	s, err := f.newPost(r, sent)
 	if err != nil {
-		return f.blindStep(r, sent).showOutage(w, errUnavailable, err)
+		return f.stepWithoutStore(r, sent).showOutage(w, errUnavailable, err)
 	}
 
 	grant, err := s.completeInBrowser(w)
@@ -107,7 +107,7 @@ func (f *Flow) takeForm(w http.ResponseWriter, r *http.Request) error {
 // logOut signs the user out, and shows the form with which someone else can sign in.
 func (f *Flow) logOut(w http.ResponseWriter, r *http.Request) error {
 	// A logout needs no live session, so the store is not asked for one.
-	s := f.blindStep(r, credentials{})
+	s := f.stepWithoutStore(r, credentials{})
 
 	if err := f.manager.Logout(w, r); err != nil {
 		return s.showOutage(w, errStillSignedIn, err)
@@ -164,15 +164,15 @@ func (s *step) showOutage(w http.ResponseWriter, failed *failure, err error) err
 	return nil
 }
 
-// blindStep returns a step that goes by the request's parameters alone, without asking the store.
-func (f *Flow) blindStep(r *http.Request, sent credentials) *step {
+// stepWithoutStore returns a step that goes by the request's parameters alone, without asking the store.
+func (f *Flow) stepWithoutStore(r *http.Request, sent credentials) *step {
 	refresh, _ := strconv.ParseBool(param(r, "refresh"))
 	intent := middleware.Intent{
 		Ask:      sent.method.level,
 		Refresh:  refresh,
 		ReturnTo: f.parts.LoginPage.ReturnTo(r, param(r, "return_to")),
 	}
-	return &step{Flow: f, r: r, intent: intent, level: requestedLevel(r), credentials: sent, isBlind: true}
+	return &step{Flow: f, r: r, intent: intent, level: requestedLevel(r), credentials: sent, isSessionUnknown: true}
 }
 
 // completeInBrowser completes the step for a client that keeps its session in the cookie.

@@ -22,7 +22,7 @@ const (
 func (f *Flow) showNativeFlow(w http.ResponseWriter, r *http.Request) error {
 	id, r, err := resumeNativeFlow(r)
 	if err != nil {
-		refuseFlowID(w, false)
+		noSuchFlow.Write(w)
 		return nil //nolint:nilerr // Kratos answers a GET of an unknown flow with 404, and not with 400.
 	}
 

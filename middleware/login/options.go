@@ -16,9 +16,10 @@ import (
 // Options are the application's part of the flow. Its functions may be called concurrently.
 //
 // Password, Account and Code each have 30 seconds, after which their context ends. The time that the
-// callback Before takes counts toward those. Once the check of a
-// secret has begun, it is not cancelled when the client hangs up. If a function returns an error other
-// than [ErrWrong] or a [Problem], the error is logged and the user gets a 503.
+// callback Before takes counts toward those 30 seconds.
+//
+// Once the check of a secret has begun, it is not cancelled when the client hangs up. If a function
+// returns an error other than [ErrWrong] or a [Problem], the error is logged and the user gets a 503.
 type Options struct {
 	// Password returns the identity that these credentials belong to, or [ErrWrong]. The flow has
 	// removed spaces and invisible characters from both ends of the identifier. The password is exactly

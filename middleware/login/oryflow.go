@@ -27,7 +27,22 @@ type oryFlow struct {
 	UI           uiForm    `json:"ui"`
 }
 
-// flowParamOf returns the parameter in which such a request names its flow.
+// These are Kratos's answers to a request whose flow cannot be used.
+var (
+	noSuchFlow = oryerror.Error{
+		Status:  http.StatusNotFound,
+		Message: "There is no such login flow.",
+		Reason:  "Start a new flow.",
+	}
+	flowExpired = oryerror.Error{
+		Status:  http.StatusGone,
+		ID:      "self_service_flow_expired",
+		Message: "The login flow has expired.",
+		Reason:  "Start a new flow.",
+	}
+)
+
+// flowParamOf returns the parameter in which a request with this HTTP method names its flow.
 func flowParamOf(r *http.Request) string {
 	if r.Method == http.MethodPost {
 		return "flow"

@@ -159,7 +159,7 @@ func (s *step) page(failed *failure) (Page, *failure) {
 	}
 
 	// A pending user has nothing to go back to, so signing out is their only way out.
-	if asked.step != stepSignIn && (s.intent.Session != nil || s.isBlind) {
+	if asked.step != stepSignIn && (s.intent.Session != nil || s.isSessionUnknown) {
 		p.Logout = true
 		p.Pending = s.intent.Pending
 	}
@@ -183,8 +183,8 @@ func (s *step) page(failed *failure) (Page, *failure) {
 }
 
 func (s *step) choosePrompt() (prompt, error) {
-	if s.isBlind {
-		return s.blindPrompt(), nil
+	if s.isSessionUnknown {
+		return s.outagePrompt(), nil
 	}
 
 	account, err := s.account()
@@ -209,9 +209,9 @@ func (s *step) choosePrompt() (prompt, error) {
 	return asked, nil
 }
 
-// blindPrompt is the prompt while the store cannot say who is signed in. It shows the form that was
+// outagePrompt is the prompt while the store cannot say who is signed in. It shows the form that was
 // sent once more, if there was one.
-func (s *step) blindPrompt() prompt {
+func (s *step) outagePrompt() prompt {
 	switch {
 	case s.method.level == store.AAL1 && s.intent.Refresh:
 		return prompt{step: stepConfirm, level: store.AAL1}

@@ -107,11 +107,10 @@ func (f *Flow) setPageHeaders(h http.Header) {
 	}
 
 	// A frame-ancestors directive overrules X-Frame-Options, so it must say the same.
-	switch {
-	case len(ancestors) > 0:
-	case strings.EqualFold(h.Get("X-Frame-Options"), "SAMEORIGIN"):
+	if len(ancestors) == 0 && strings.EqualFold(h.Get("X-Frame-Options"), "SAMEORIGIN") {
 		ancestors = []string{"frame-ancestors 'self'"}
-	default:
+	}
+	if len(ancestors) == 0 {
 		ancestors = []string{"frame-ancestors 'none'"}
 	}
 

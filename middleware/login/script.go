@@ -1,7 +1,6 @@
 package login
 
 import (
-	"cmp"
 	"errors"
 	"net/http"
 
@@ -15,10 +14,15 @@ import (
 func (f *Flow) serveScript(w http.ResponseWriter, r *http.Request, flowID string) {
 	if flowID != "" {
 		opened, ok := f.openBrowserFlow(flowID)
-		if !ok || opened.Expired() {
-			refuseFlowID(w, ok)
+		if !ok {
+			noSuchFlow.Write(w)
 			return
 		}
+		if opened.Expired() {
+			flowExpired.Write(w)
+			return
+		}
+
 		r = withQuery(r, paramsOf(flowID, opened))
 	}
 
@@ -37,21 +41,6 @@ func (f *Flow) serveScript(w http.ResponseWriter, r *http.Request, flowID string
 	f.serveJSON(w, r, get, post)
 }
 
-// refuseFlowID answers a request whose flow has expired, or has never existed.
-func refuseFlowID(w http.ResponseWriter, hasExpired bool) {
-	e := oryerror.Error{
-		Status:  http.StatusNotFound,
-		Message: "There is no such login flow.",
-		Reason:  "Start a new flow.",
-	}
-	if hasExpired {
-		e.Status = http.StatusGone
-		e.ID = "self_service_flow_expired"
-		e.Message = "The login flow has expired."
-	}
-	e.Write(w)
-}
-
 // showBrowserFlow answers a GET, which starts a flow or fetches one again.
 func (f *Flow) showBrowserFlow(w http.ResponseWriter, r *http.Request, flowID string) error {
 	s, err := f.newStep(r)
@@ -62,8 +51,12 @@ func (f *Flow) showBrowserFlow(w http.ResponseWriter, r *http.Request, flowID st
 		return nil
 	}
 
+	if flowID == "" {
+		flowID = s.newBrowserFlowID()
+	}
+
 	s.expectForm(w)
-	s.writeFlow(w, cmp.Or(flowID, s.newBrowserFlowID()), nil)
+	s.writeFlow(w, flowID, nil)
 	return nil
 }
 
@@ -81,15 +74,10 @@ func (f *Flow) takeScriptsForm(w http.ResponseWriter, r *http.Request, flowID st
 		return nil
 	}
 
-	sent, err := credentialsIn(r.PostForm)
+	s, err := f.newJSONPost(r, r.PostForm)
 	if err != nil {
 		return err
 	}
-	s, err := f.newPost(r, sent)
-	if err != nil {
-		return err
-	}
-	s.answersJSON = true
 
 	grant, err := s.completeInBrowser(w)
 

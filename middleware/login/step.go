@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"net/url"
 	"strings"
 	"unicode"
 
@@ -27,8 +28,8 @@ type step struct {
 	intent middleware.Intent
 	level  store.AAL // the parameter aal
 
-	// isBlind says that the store has not been able to tell whether the request has a session.
-	isBlind bool
+	// isSessionUnknown says that the store has not been able to tell whether the request has a session.
+	isSessionUnknown bool
 
 	// answersJSON says that the client is a program, and not a person who looks at the page.
 	answersJSON bool
@@ -75,10 +76,25 @@ func (f *Flow) newPost(r *http.Request, sent credentials) (*step, error) {
 	return s, nil
 }
 
-// fallsShort reports whether a program has asked for a second factor's level, and sent a first factor.
+// newJSONPost is like newPost for a client that is to be answered with JSON.
+func (f *Flow) newJSONPost(r *http.Request, fields url.Values) (*step, error) {
+	sent, err := credentialsIn(fields)
+	if err != nil {
+		return nil, err
+	}
+	s, err := f.newPost(r, sent)
+	if err != nil {
+		return nil, err
+	}
+
+	s.answersJSON = true
+	return s, nil
+}
+
+// sentFirstFactorForStepUp reports whether a program has asked for a second factor's level, and sent a first factor.
 // It would take a 200 to mean that its session has that level. So such a first factor may neither
 // start a session nor stand in for the second factor.
-func (s *step) fallsShort() bool {
+func (s *step) sentFirstFactorForStepUp() bool {
 	return s.answersJSON && s.level > store.AAL1 && !s.method.isSecondFactor()
 }
 
@@ -106,10 +122,10 @@ func (s *step) account() (Account, error) {
 // reserve counts the try before it is made. The caller must finish the reservation, as verify does. If
 // the client hangs up while the try waits for its turn, the try is dropped.
 func (s *step) reserve() (*guesses.Reservation, error) {
-	if s.fallsShort() && s.intent.Session == nil {
+	if s.sentFirstFactorForStepUp() && s.intent.Session == nil {
 		return nil, errNeedsFirstFactor
 	}
-	if s.fallsShort() && s.intent.Ask > store.AAL1 {
+	if s.sentFirstFactorForStepUp() && s.intent.Ask > store.AAL1 {
 		return nil, errNotOffered
 	}
 
@@ -232,7 +248,7 @@ func (s *step) grant(w http.ResponseWriter, id store.Identity, start startFunc) 
 	}
 
 	startSession := func() (parts.Grant, error) {
-		if s.fallsShort() {
+		if s.sentFirstFactorForStepUp() {
 			return parts.Grant{}, errNeedsFirstFactor
 		}
 		return start(auth)

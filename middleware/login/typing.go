@@ -6,6 +6,8 @@ import (
 	"unicode/utf8"
 
 	"golang.org/x/text/unicode/norm"
+
+	"github.com/sessiongate/sessiongate/middleware/login/internal/guesses"
 )
 
 // isInvisible reports whether c is a space, or a character that takes no room. Copying a text from a
@@ -40,18 +42,8 @@ func tidyCode(code string) string {
 		case isInvisible(c) || unicode.Is(unicode.Dash, c):
 			return -1
 		case unicode.IsDigit(c):
-			return asciiDigit(c)
+			return guesses.ASCIIDigit(c)
 		}
 		return c
 	}, norm.NFKC.String(code))
-}
-
-// asciiDigit returns the ASCII digit with the same value as c. Unicode lists the ten digits of each
-// script together and in order, and sometimes lists several such sets in a row.
-func asciiDigit(c rune) rune {
-	zero := c
-	for unicode.IsDigit(zero - 1) {
-		zero--
-	}
-	return '0' + (c-zero)%10
 }

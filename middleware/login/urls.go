@@ -91,21 +91,23 @@ func (s *step) loginURL(level store.AAL) *url.URL {
 
 // nextURL returns where a browser goes after a right secret.
 func (s *step) nextURL(isPending bool) string {
-	// The page that a pending user is to return to may have no gate, and so would not ask for more.
-	next := s.loginURL(store.AAL1)
-	if isPending {
-		next = s.loginURL(store.AAL2)
-	}
-
 	// A browser that has sent none of our cookies may be blocking them, and one at a host outside the
 	// cookie's domain will drop it. Only the login page can tell the user so.
 	mayDropCookie := !s.hasFormCookie() || s.parts.Cookies.HasDomain()
-
-	switch {
-	case s.intent.Session == nil && mayDropCookie:
-		next.RawQuery += fmt.Sprintf("&%s=%d", expectCookieParam, time.Now().Unix())
-	case !isPending:
+	checksCookie := s.intent.Session == nil && mayDropCookie
+	if !isPending && !checksCookie {
 		return s.intent.ReturnTo
+	}
+
+	// The page that a pending user is to return to may have no gate, and so would not ask for more.
+	level := store.AAL1
+	if isPending {
+		level = store.AAL2
+	}
+
+	next := s.loginURL(level)
+	if checksCookie {
+		next.RawQuery += fmt.Sprintf("&%s=%d", expectCookieParam, time.Now().Unix())
 	}
 	return next.String()
 }

@@ -76,8 +76,8 @@ func (l *Limiter) sessionCount(subject Subject) count {
 	return c
 }
 
-// knownCount returns the count for a known browser. The browsers that were known before since may have
-// been a thief's, so their tries are not held against this one.
+// knownCount returns the count for a known browser. since is the time of the identity's last RevokeAll.
+// The tries from before that time may have been a thief's, so they are not held against this browser.
 func (l *Limiter) knownCount(subject Subject, browser KnownBrowser, since time.Time) count {
 	c := count{from: l.tag("browser " + browser.id), known: true, since: since}
 	if subject.isPassword() {

@@ -53,15 +53,15 @@ func foldRune(c rune) rune {
 		return c - 'ァ' + 'ぁ'
 
 	case unicode.IsDigit(c):
-		return asciiDigit(c)
+		return ASCIIDigit(c)
 	}
 
 	// Case folding leaves a few letters, those of Cherokee, in upper case.
 	return unicode.ToLower(c)
 }
 
-// asciiDigit returns the ASCII digit with the same value as a decimal digit of any script.
-func asciiDigit(digit rune) rune {
+// ASCIIDigit returns the ASCII digit with the same value as a decimal digit of any script.
+func ASCIIDigit(digit rune) rune {
 	// Unicode keeps each script's digits together and in order, beginning with zero.
 	first := digit
 	for unicode.IsDigit(first - 1) {
