@@ -3,6 +3,7 @@
 package backend
 
 import (
+	"context"
 	"errors"
 
 	"github.com/sessiongate/sessiongate/internal/cookie"
@@ -26,6 +27,9 @@ type Backend struct {
 	// ReadOnly is nil for a Manager with its own store. Otherwise it is the error with which the
 	// Manager refuses to start, change or list sessions, or to write their cookie.
 	ReadOnly error
+
+	// CheckReady, if set, finds an outage that the look-up of an unknown token would not show.
+	CheckReady func(context.Context) error
 }
 
 // A Reader turns a cookie or a token from a request into a [Credential]. It does no I/O.

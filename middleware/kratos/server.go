@@ -2,6 +2,7 @@ package kratos
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"net"
@@ -29,6 +30,7 @@ var errReadOnly = fmt.Errorf("sessiongate: Kratos starts, changes and lists this
 // server is a running Kratos. It implements [backend.Remote].
 type server struct {
 	whoamiURL  string
+	readyURL   string
 	client     http.Client
 	timeout    time.Duration
 	cacheFor   time.Duration
@@ -44,8 +46,11 @@ type server struct {
 
 func newServer(opts Options, cookieName string) *server {
 	timeout := cmp.Or(opts.Timeout, defaultTimeout)
+	baseURL := strings.TrimRight(opts.URL, "/")
+
 	return &server{
-		whoamiURL:  strings.TrimRight(opts.URL, "/") + "/sessions/whoami",
+		whoamiURL:  baseURL + "/sessions/whoami",
+		readyURL:   baseURL + "/health/ready",
 		client:     newClient(opts.Client, timeout),
 		timeout:    timeout,
 		cacheFor:   opts.CacheFor,
@@ -104,6 +109,12 @@ func (s *server) Backend(sessions *lifecycle.Sessions) backend.Backend {
 		MaxCookies:   4,
 		MaxLevel:     store.AAL2,
 		ReadOnly:     errReadOnly,
+		CheckReady: func(ctx context.Context) error {
+			if err := s.checkReady(ctx); err != nil {
+				return sessions.Unavailable(ctx, notReady, err)
+			}
+			return nil
+		},
 	}
 }
 

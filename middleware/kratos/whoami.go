@@ -74,10 +74,10 @@ func readBody(res *http.Response) ([]byte, error) {
 	body := bytes.NewBuffer(make([]byte, 0, announced+bytes.MinRead))
 
 	if _, err := body.ReadFrom(io.LimitReader(res.Body, maxAnswerBytes+1)); err != nil {
-		return nil, fmt.Errorf("kratos: reading whoami's answer: %w", err)
+		return nil, fmt.Errorf("kratos: reading an answer: %w", err)
 	}
 	if body.Len() > maxAnswerBytes {
-		return nil, errors.New("kratos: whoami's answer is over the limit of 1 MiB")
+		return nil, errors.New("kratos: an answer is over the limit of 1 MiB")
 	}
 	return body.Bytes(), nil
 }

@@ -35,6 +35,7 @@ func Run(t *testing.T, newStore func(*testing.T) store.ValueStore) {
 	t.Run("UpdateIdentity", rig.updateIdentity)
 	t.Run("IdleTimeout", rig.idleTimeout)
 	t.Run("Events", rig.events)
+	t.Run("Ping", rig.ping)
 	t.Run("WatchEndsWithTheSession", rig.watchEndsWithTheSession)
 	t.Run("AnOpenStreamGainsNothingFromAStepUp", rig.anOpenStreamGainsNothingFromAStepUp)
 	t.Run("WatchingIsNotActivity", rig.watchingIsNotActivity)
