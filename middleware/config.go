@@ -116,7 +116,7 @@ type Config struct {
 	CrossOrigin *http.CrossOriginProtection
 
 	// ClientIP returns the address of a request's client. Package login counts wrong guesses by
-	// this address, and it is recorded in the session's list of devices. The default is the address
+	// this address, and it is recorded in events and in a session's devices. The default is the address
 	// of the connection. Behind a proxy, that would make all users share one count, so read a
 	// header that your proxy overwrites.
 	ClientIP func(*http.Request) string

@@ -26,6 +26,9 @@
 // JSON. If the store cannot be reached, it answers 503. [Manager.Check] makes the same decision but
 // only returns the [Refusal], and [Manager.CheckToken] does so for gRPC.
 //
+// Set [Policy.SameUser] on the routes that forms post to, so that a page which one user has left open
+// cannot change the account of whoever signs in to that browser next.
+//
 // # Who is signed in
 //
 // Behind a gate, a handler calls [IdentityID] or [SessionFrom]. For a public page that only wants

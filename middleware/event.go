@@ -75,17 +75,27 @@ type Event struct {
 
 	// Cause is the [*Refusal] for a refusal. For all other events it is nil.
 	Cause error
+
+	// IPAddress and UserAgent describe the client whose request caused the event. At a revoke, that is
+	// whoever asked for it. The address comes from [Config.ClientIP]. Each has at most 512 bytes and no
+	// control characters.
+	//
+	// A method that takes a context, such as [Manager.Revoke], knows the client only if that context comes
+	// from a request that has passed [Manager.Load] or a gate. Otherwise both are empty.
+	IPAddress, UserAgent string
 }
 
 // listener returns the function that passes lifecycle's events on to OnEvent. It returns nil if
 // there is no OnEvent, which spares lifecycle the reads that only events need.
-func (c *Config) listener() func(context.Context, lifecycle.Event) {
-	if c.OnEvent == nil {
+func (m *Manager) listener() func(context.Context, lifecycle.Event) {
+	if m.cfg.OnEvent == nil {
 		return nil
 	}
 
 	return func(ctx context.Context, e lifecycle.Event) {
-		c.OnEvent(eventContext(ctx), Event{
+		address, userAgent := m.clientOf(ctx)
+
+		m.cfg.OnEvent(eventContext(ctx), Event{
 			Kind:       EventKind(e.Kind),
 			SessionID:  e.SessionID,
 			IdentityID: e.IdentityID,
@@ -93,6 +103,8 @@ func (c *Config) listener() func(context.Context, lifecycle.Event) {
 			Method:     e.Method,
 			Reason:     e.Reason,
 			Cause:      e.Cause,
+			IPAddress:  address,
+			UserAgent:  userAgent,
 		})
 	}
 }

@@ -42,6 +42,9 @@ func (m *Manager) Require(p Policy) func(http.Handler) http.Handler {
 // a gate would write. It returns any other error only if p is not valid or r's context has ended.
 // The level is judged before the age.
 //
+// For [Policy.SameUser], Check may read the start of the body, and then puts a whole body into r.Body.
+// So read the body from r, or from a copy that is made afterwards.
+//
 // Unlike a gate, Check sets no header. If it returns nil, set "Cache-Control: no-store" on the
 // response yourself. Otherwise a shared cache could give one user's page to another, and the Back
 // button could show it after a logout.
@@ -56,7 +59,11 @@ func (m *Manager) Check(r *http.Request, p Policy) error {
 		defer s.recordActivity()
 	}
 
-	d := s.decide(r.Context(), isNew, p)
+	if p.SameUser {
+		defer s.shareBody(r, r.Body)
+	}
+
+	d := s.decide(r.Context(), r, isNew, p)
 	if d.cause != nil {
 		return m.refuse(r.Context(), r, d)
 	}
@@ -91,8 +98,13 @@ type gate struct {
 // absorb takes over the work of the gate that g wraps, if it can. Stacked gates then share one look
 // at the session and at the clock.
 func (g *gate) absorb(inner *gate) {
-	bothKeepForms := g.forms != nil && inner.forms != nil
-	if inner.manager != g.manager || bothKeepForms {
+	if inner.manager != g.manager {
+		return
+	}
+
+	// A gate keeps only one form, so these two stay apart. SameUser must still be judged first.
+	if g.forms != nil && inner.forms != nil {
+		g.policies = append(g.policies, Policy{SameUser: asksForSameUser(inner.policies)})
 		return
 	}
 
@@ -105,7 +117,7 @@ func (g *gate) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	m := g.manager
 	s, isNew := m.stateOf(r, allSources)
 
-	d := s.decide(r.Context(), isNew, g.policies...)
+	d := s.decide(r.Context(), r, isNew, g.policies...)
 	if d.cause != nil {
 		err := m.refuse(r.Context(), r, d)
 		isSignedIn := d.record != nil && !lifecycle.IsPending(d.record)

@@ -62,7 +62,7 @@ func (m *Manager) login(w http.ResponseWriter, r *http.Request, auth parts.Authe
 	login.Visitor = m.cookies.Visitor(latestCookies).Key()
 
 	s := m.loadedState(r)
-	started, err := m.sessions.Start(r.Context(), login)
+	started, err := m.sessions.Start(m.contextOf(r), login)
 	if err != nil {
 		return Grant{}, m.refuseCall(r, err)
 	}
@@ -100,7 +100,7 @@ func (m *Manager) loginToken(r *http.Request, auth parts.Authentication) (Grant,
 		return Grant{}, err
 	}
 
-	started, err := m.sessions.Start(r.Context(), m.newLogin(r, auth))
+	started, err := m.sessions.Start(m.contextOf(r), m.newLogin(r, auth))
 	if err != nil {
 		return Grant{}, m.refuseCall(r, err)
 	}

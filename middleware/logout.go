@@ -34,7 +34,7 @@ func (m *Manager) Logout(w http.ResponseWriter, r *http.Request) error {
 		return m.refuseCaller(r, s, ErrCrossOrigin)
 	}
 
-	if err := m.sessions.LogOut(r.Context(), plan.keys); err != nil {
+	if err := m.sessions.LogOut(m.contextOf(r), plan.keys); err != nil {
 		return m.refuseCaller(r, s, err)
 	}
 

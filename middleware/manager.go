@@ -89,7 +89,7 @@ func (m *Manager) setUpSessions() (err error) {
 		},
 		MaxSessions:        m.cfg.MaxSessions,
 		SecondFactorWithin: m.cfg.SecondFactorWithin,
-		OnEvent:            m.cfg.listener(),
+		OnEvent:            m.listener(),
 		Log:                m.log,
 	})
 

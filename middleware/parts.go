@@ -1,6 +1,7 @@
 package middleware
 
 import (
+	"context"
 	"net/http"
 
 	"github.com/sessiongate/sessiongate/internal/lifecycle"
@@ -40,7 +41,7 @@ func (q requests) Admit(r *http.Request, level store.AAL, highest bool) (*store.
 	}
 
 	s, isNew := q.m.stateOf(r, allSources)
-	d := s.decide(r.Context(), isNew, policy)
+	d := s.decide(r.Context(), r, isNew, policy)
 	if d.cause != nil {
 		d.atEndpoint = true
 		return nil, q.m.refuse(r.Context(), r, d)
@@ -81,6 +82,16 @@ func (q requests) Gate(p parts.Policy, forms parts.FormKeeper) func(http.Handler
 func (q requests) RenewCookie(w http.ResponseWriter, r *http.Request) {
 	s, _ := q.m.stateOf(r, allSources)
 	q.m.renewCookie(w, r, s.caller())
+}
+
+func (q requests) NamesOtherUser(r *http.Request) bool {
+	s, _ := q.m.stateOf(r, allSources)
+	record := s.caller().record
+	return record != nil && s.namesOtherUser(r, record.Session.Identity.ID)
+}
+
+func (q requests) ContextOf(r *http.Request) context.Context {
+	return q.m.contextOf(r)
 }
 
 func (q requests) IsBrowser(r *http.Request) bool {

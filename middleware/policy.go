@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/http"
 	"time"
 
 	"github.com/sessiongate/sessiongate/internal/failurelog"
@@ -25,6 +26,15 @@ type Policy struct {
 	// HighestAvailable raises AAL to the level that the user could reach, as [Config.AvailableAAL]
 	// reports it. A user who has a second factor must then use it, and others need none.
 	HighestAvailable bool
+
+	// SameUser keeps a page that one user has left open from acting as whoever signs in to that browser
+	// next. A request with a session cookie must then carry its user's [Manager.UserToken], unless its
+	// method is GET, HEAD or OPTIONS. If the token is missing or another user's, the request is refused
+	// with [ErrOtherUser], whatever the session's level and age.
+	//
+	// The token may be in the header X-Session-User, or in the form's field sg_user. The handler finds
+	// the body unread. A request that has its session token in a header needs no user token.
+	SameUser bool
 }
 
 func (m *Manager) checkPolicy(p Policy) error {
@@ -35,6 +45,8 @@ func (m *Manager) checkPolicy(p Policy) error {
 		return errors.New("sessiongate: Policy.MaxAge is negative")
 	case p.HighestAvailable && m.cfg.AvailableAAL == nil:
 		return errors.New("sessiongate: Policy.HighestAvailable needs Config.AvailableAAL")
+	case p.SameUser && !m.cookies.HasSecret():
+		return errors.New("sessiongate: Policy.SameUser needs Config.Secrets")
 	}
 	return nil
 }
@@ -51,13 +63,21 @@ type decision struct {
 }
 
 // decide is the one place where a request is let in. The session must be live, and must meet every
-// one of the policies. isNew says that s has only just been made.
-func (s *state) decide(ctx context.Context, isNew bool, policies ...Policy) decision {
+// one of the policies. isNew says that s has only just been made. r is nil for a call of CheckToken,
+// which has no cookie.
+func (s *state) decide(ctx context.Context, r *http.Request, isNew bool, policies ...Policy) decision {
 	c := s.caller()
 
 	record, now, err := s.confirmLive(ctx, c, isNew)
 	if err != nil {
 		return decision{cause: err, policy: policies[0], source: c.source}
+	}
+
+	// This comes before the level and the age, or the new user would be asked to confirm the old one's form.
+	if c.source == Cookie && asksForSameUser(policies) {
+		if err := s.checkSameUser(r, record.Session.Identity.ID); err != nil {
+			return decision{cause: err, policy: policies[0], record: record, source: c.source}
+		}
 	}
 
 	// A password alone is not a sign-in, whatever the route asks for.
@@ -79,7 +99,16 @@ func (s *state) decide(ctx context.Context, isNew bool, policies ...Policy) deci
 		return d
 	}
 	s.replaceRecord(record, latest)
-	return s.decide(ctx, false, policies...)
+	return s.decide(ctx, r, false, policies...)
+}
+
+func asksForSameUser(policies []Policy) bool {
+	for _, p := range policies {
+		if p.SameUser {
+			return true
+		}
+	}
+	return false
 }
 
 // confirmLive returns c's session, and the time at which it was found to be live or pending. If

@@ -60,7 +60,7 @@ func (m *Manager) reauthenticate(w http.ResponseWriter, r *http.Request, auth pa
 
 // rotateToken adds the method to c's session in the store, which replaces the session's token.
 func (m *Manager) rotateToken(r *http.Request, c *caller, auth parts.Authentication) (lifecycle.Grant, error) {
-	granted, err := m.sessions.Reauthenticate(r.Context(), m.tokenRotation(r, c), m.authentication(r, auth))
+	granted, err := m.sessions.Reauthenticate(m.contextOf(r), m.tokenRotation(r, c), m.authentication(r, auth))
 	if errors.Is(err, store.ErrNotFound) {
 		// The session has just ended, or another call has replaced its token first.
 		return lifecycle.Grant{}, ErrNoSession

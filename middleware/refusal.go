@@ -24,6 +24,10 @@ var (
 	ErrStoreUnavailable = lifecycle.ErrUnavailable
 )
 
+// ErrOtherUser says that a request to a route with [Policy.SameUser] did not carry the token of the
+// user who is signed in. Most likely it came from a page that another user had left open.
+var ErrOtherUser = errors.New("the request does not name the user who is signed in")
+
 // ErrNoDeviceProof says that the session is live but bound to a device, and that the request lacks
 // the short-lived cookie which proves that it comes from that device. The session cookie may have
 // been stolen. A refusal with this cause also matches [ErrNoSession].
@@ -64,6 +68,9 @@ type Refusal struct {
 
 	// prefetchedURL is set if a prefetch was declined. The browser is to ask for it again.
 	prefetchedURL string
+
+	// stalePageURL is set if the request came from another user's page. The user is to load it again.
+	stalePageURL string
 }
 
 // Error returns the refusal's id and the text of its cause.
@@ -78,7 +85,8 @@ func (f *Refusal) Unwrap() error {
 }
 
 // ServeHTTP writes the default response. A browser gets a redirect, or a line of text if signing in
-// cannot help. Any other client gets Ory's error JSON. The session cookie is never touched.
+// cannot help. For [ErrOtherUser] it gets a short page, and so does htmx. Any other client gets Ory's
+// error JSON. The session cookie is never touched.
 func (f *Refusal) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	switch {
 	case f.prefetchedURL != "":
@@ -87,6 +95,11 @@ func (f *Refusal) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 
 	case f.onlyJSON:
 		f.writeJSON(w)
+
+	case f.stalePageURL != "" && (f.Browser || browser.IsHTMX(r.Header)):
+		caching.Forbid(w.Header())
+		w.Header().Set("Ory-Error-Id", f.ID)
+		browser.ExplainStalePage(w, r, f.Status, f.stalePageURL)
 
 	case !f.Browser:
 		// After an ordinary redirect, htmx would swap the login page into a part of its own page.

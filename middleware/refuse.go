@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/sessiongate/sessiongate/internal/browser"
@@ -26,6 +27,9 @@ func (m *Manager) refuse(ctx context.Context, r *http.Request, d decision) error
 		return d.cause
 	}
 
+	if r != nil {
+		ctx = m.contextOf(r)
+	}
 	m.sessions.Report(ctx, refusalEvent(refusal, d))
 	return refusal
 }
@@ -102,6 +106,16 @@ func (m *Manager) newRefusal(r *http.Request, d decision) *Refusal {
 		f.ID = "security_csrf_violation"
 		f.message = "The request came from another site."
 		f.advice = "Send it from this site, or use a session token."
+
+	case errors.Is(d.cause, ErrOtherUser):
+		f.Status = http.StatusConflict
+		f.ID = "session_user_changed"
+		f.message = "The request was not made for the user who is now signed in."
+		f.advice = "Load the page again."
+
+		// A link to a fragment of the page that is already open would load nothing.
+		page, _, _ := strings.Cut(m.site.SentFrom(r), "#")
+		f.stalePageURL = cmp.Or(page, m.site.Root())
 
 	case errors.Is(d.cause, errPrefetch):
 		f.ID = "session_prefetch_declined"

@@ -36,6 +36,9 @@ type state struct {
 	currentCaller atomic.Pointer[caller]
 	values        *valuesRead
 
+	// formUserToken is nil until the request's form has been searched for a user token.
+	formUserToken atomic.Pointer[string]
+
 	mu      sync.Mutex // see lockRequest
 	caching caching.Memory
 	request http.Request // the copy of the request that carries this context
@@ -48,6 +51,11 @@ type stateKey struct{}
 func (s *state) Value(key any) any {
 	if key == (stateKey{}) {
 		return s
+	}
+
+	// The state of a call of CheckToken has no request, but a state further out may have one.
+	if key == (requestKey{}) && s.header != nil {
+		return &s.request
 	}
 	return s.Context.Value(key)
 }

@@ -9,7 +9,7 @@ import (
 // which [SessionFrom] finds that session. Otherwise it returns ctx and the error.
 //
 // Each call looks the session up again, and counts as activity for [Config.IdleTimeout]. So a stream
-// can make one call for each message.
+// can make one call for each message. [Policy.SameUser] asks nothing of a token.
 func (m *Manager) CheckToken(ctx context.Context, token string, p Policy) (context.Context, error) {
 	if err := m.checkPolicy(p); err != nil {
 		return ctx, err
@@ -26,7 +26,7 @@ func (m *Manager) CheckToken(ctx context.Context, token string, p Policy) (conte
 	s := m.newState(parent, nil, tokenSources)
 	s.identifyToken(Bearer, token)
 
-	d := s.decide(ctx, true, p)
+	d := s.decide(ctx, nil, true, p)
 	if d.cause != nil {
 		return ctx, m.refuse(ctx, nil, d)
 	}

@@ -18,6 +18,10 @@ import (
 // A step-up or a refresh does not end the watch, and does not raise the level that the handler sees.
 // Gates around Watch, and a device's proof, are checked only when the request arrives, so a stream
 // can outlast sudo mode. A watched request does not count as activity for [Config.IdleTimeout].
+//
+// Over HTTP/1.1, a browser opens at most six connections to a site, and an event stream holds one of
+// them. Six tabs with a stream each would hang the whole site in that browser. So serve HTTP/2, or let
+// only one tab hold the stream.
 func (m *Manager) Watch(next http.Handler) http.Handler {
 	mustHaveHandler(next)
 

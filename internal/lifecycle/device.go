@@ -13,14 +13,14 @@ import (
 // These limits keep a client from making its session's record large.
 const (
 	maxDevices         = 8
-	maxDeviceTextBytes = 512
+	maxClientTextBytes = 512
 )
 
 // withDevice returns a session's devices with the client of auth added, unless it is already among
 // them. If there are then too many, it keeps the first device and the latest ones.
 func withDevice(devices []store.Device, auth Authentication) []store.Device {
-	address := deviceText(auth.IPAddress)
-	agent := deviceText(auth.UserAgent)
+	address := ClientText(auth.IPAddress)
+	agent := ClientText(auth.UserAgent)
 	for _, device := range devices {
 		if device.IPAddress == address && device.UserAgent == agent {
 			return devices
@@ -34,15 +34,15 @@ func withDevice(devices []store.Device, auth Authentication) []store.Device {
 	return devices
 }
 
-// deviceText makes a client's text fit to store. The result is valid UTF-8, and a long text is cut
+// ClientText makes a client's text fit to keep. The result is valid UTF-8, and a long text is cut
 // between two characters.
-func deviceText(text string) string {
+func ClientText(text string) string {
 	text = strings.ToValidUTF8(text, "\uFFFD")
-	if len(text) <= maxDeviceTextBytes {
+	if len(text) <= maxClientTextBytes {
 		return text
 	}
 
-	end := maxDeviceTextBytes
+	end := maxClientTextBytes
 	for !utf8.RuneStart(text[end]) {
 		end--
 	}

@@ -4,6 +4,7 @@
 package parts
 
 import (
+	"context"
 	"net/http"
 	"time"
 
@@ -59,6 +60,13 @@ type Requests interface {
 	// RenewCookie issues the request's session cookie again if it is outdated.
 	RenewCookie(w http.ResponseWriter, r *http.Request)
 
+	// NamesOtherUser reports whether the request carries a user token that is not for its session's user.
+	NamesOtherUser(r *http.Request) bool
+
+	// ContextOf returns the request's context, in which events name the request's client. Behind Load,
+	// Extract or a gate, the request's own context already does that.
+	ContextOf(r *http.Request) context.Context
+
 	// IsBrowser reports whether the request loads a page, and so can be redirected.
 	IsBrowser(r *http.Request) bool
 
@@ -97,6 +105,7 @@ type Policy struct {
 	AAL              store.AAL
 	MaxAge           time.Duration
 	HighestAvailable bool
+	SameUser         bool
 }
 
 // A FormKeeper can save the form of a request that a gate is about to refuse.

@@ -63,7 +63,10 @@ func New(m *middleware.Manager, name string, fields ...string) *Draft {
 // a signed-in user to the login page, it saves the form's named fields.
 //
 // Files are never saved. Nothing is saved if the request has no Referer, if the form is larger than
-// 1 MiB, or if the named fields together exceed 64 KiB.
+// 1 MiB, if the named fields together exceed 64 KiB, or if the form has another user's token.
+//
+// Each page has one draft, so of two tabs on one URL, the later post wins. The user returns to the page
+// that showed the form. If that page can be the answer to a POST, serve a GET at its address too.
 func (d *Draft) Require(p middleware.Policy) func(http.Handler) http.Handler {
 	return d.parts.Requests.Gate(parts.Policy(p), keeper{Draft: d})
 }

@@ -30,6 +30,12 @@ func (k keeper) Keep(w http.ResponseWriter, r *http.Request, session uuid.UUID, 
 		return
 	}
 
+	// A gate with SameUser may be further in, where it has not yet seen this form. What one user has
+	// typed must not be shown to the next.
+	if k.parts.Requests.NamesOtherUser(r) {
+		return
+	}
+
 	cookieLines := r.Header["Cookie"]
 	kind := k.cookieKind(page)
 	keyCookie := k.cookie(kind)

@@ -49,6 +49,8 @@ type Options struct {
 // answers 400 if the request has a header that differs from one of the response's headers only
 // by having "_" or "." in place of "-", because some upstreams would confuse the two.
 //
+// The proxy sends no body, so [middleware.Policy.SameUser] finds a token only in X-Session-User.
+//
 // Use New where one policy covers a whole upstream. Never let the proxy choose among several
 // handlers by path, because the proxy and the upstream may read a path differently. [Routes]
 // makes that choice safely.

@@ -103,3 +103,25 @@ func TestABoundSessionNeedsItsProof(t *testing.T) {
 	ask(a, "/gate", "GET /", withoutProof, testapp.Navigation).Want(303).WantHeader(identity, "")
 	ask(a, "/nginx", "GET /", withoutProof, testapp.Navigation, "Secure-Session-Skipped: unreachable").Want(503).WantHeader("Location", "")
 }
+
+func TestSameUserGoesByTheHeaderAlone(t *testing.T) {
+	a := testapp.New(t, middleware.Config{}).WithSameUser()
+	routes := http.NewServeMux()
+	routes.Handle("/", a.Require(testapp.SameUser)(http.HandlerFunc(forwardauth.Pass)))
+	a.Mux.Handle("/routes", forwardauth.Routes(a.Manager, routes, forwardauth.Options{}))
+	a.Mux.Handle("/new", forwardauth.New(a.Manager, testapp.SameUser, forwardauth.Options{}))
+
+	alices := a.TokenOfUser(a.CookieUser("alice").Auth)
+	bob := a.CookieUser("bob").Auth
+	bobs := a.TokenOfUser(bob)
+
+	for _, gate := range []string{"/new", "/routes"} {
+		ask(a, gate, "GET /A//b", bob).Want(200)
+		ask(a, gate, "POST /A//b", bob, testapp.Form, "X-Session-User: "+bobs).Want(200).WantHeader(identity, "bob")
+		ask(a, gate, "POST /A//b", bob, "X-Session-User: "+alices).Want(409, "session_user_changed").WantHeader(identity, "")
+		ask(a, gate, "POST /?sg_user="+bobs, bob, testapp.Navigation).Want(409, "Nothing was changed")
+
+		// The body of the proxy's own request is not the user's form.
+		ask(a, gate+" sg_user="+bobs, "POST /", bob, testapp.Form).Want(409)
+	}
+}

@@ -41,9 +41,9 @@ type Options struct {
 // notice a revoke. The methods that would start, change or list sessions return
 // [errors.ErrUnsupported].
 //
-// Leave cfg.Store nil, and set cfg.Secrets only if you use flashes. New returns an error for any
-// setting that it would have to ignore. If cfg.CookieName is empty, the Manager finds both Kratos's
-// default cookie and Ory Network's cookies.
+// Leave cfg.Store nil, and set cfg.Secrets only if you use flashes or [middleware.Policy.SameUser]. New
+// returns an error for any setting that it would have to ignore. If cfg.CookieName is empty, the
+// Manager finds both Kratos's default cookie and Ory Network's cookies.
 func New(opts Options, cfg middleware.Config) (*middleware.Manager, error) {
 	if err := opts.check(); err != nil {
 		return nil, fmt.Errorf("kratos: %w", err)
@@ -105,7 +105,7 @@ func checkNothingIsIgnored(cfg middleware.Config) error {
 		{"MaxSessions", cfg.MaxSessions != 0},
 		{"SecondFactorWithin", cfg.SecondFactorWithin != 0},
 		{"DeviceBindingPath", cfg.DeviceBindingPath != ""},
-		{"ClientIP", cfg.ClientIP != nil},
+		{"ClientIP", cfg.ClientIP != nil && cfg.OnEvent == nil},
 		{"TransientCookie", cfg.TransientCookie},
 		{"CookiePath", cfg.CookiePath != ""},
 		{"CookieDomain", writesNoCookie && cfg.CookieDomain != ""},

@@ -230,6 +230,9 @@ func TestFailuresAreReported(t *testing.T) {
 		want := append(slices.Repeat([]middleware.Event{{Kind: middleware.EventLoginFailure, Method: "password", Reason: "wrong"}}, 8),
 			middleware.Event{Kind: middleware.EventLoginFailure, Method: "password", Reason: "throttled"},
 			middleware.Event{Kind: middleware.EventLoginFailure, Method: "totp", Reason: "wrong", IdentityID: "bob", SessionID: bob.ID, AAL: store.AAL1})
+		for i := range want {
+			want[i].UserAgent = "Go-http-client/1.1"
+		}
 		if !slices.Equal(events, want) {
 			t.Errorf("events %+v", events)
 		}

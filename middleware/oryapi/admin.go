@@ -137,7 +137,7 @@ func (a adminAPI) revoke(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 
-	if err := a.manager.Revoke(r.Context(), id); err != nil {
+	if err := a.manager.Revoke(a.parts.Requests.ContextOf(r), id); err != nil {
 		return err
 	}
 
@@ -183,7 +183,7 @@ func (a adminAPI) revokeForIdentity(w http.ResponseWriter, r *http.Request) erro
 		return err
 	}
 
-	count, err := a.manager.RevokeAll(r.Context(), id)
+	count, err := a.manager.RevokeAll(a.parts.Requests.ContextOf(r), id)
 	if err != nil {
 		return err
 	}

@@ -61,6 +61,9 @@ type Options struct {
 // SignIn stores a new session through m, and returns a copy of r that carries the session's cookie
 // or token. The request may be meant for a handler or for an [http.Client]. SignIn fails the test
 // if the session cannot be stored.
+//
+// For a route with [middleware.Policy.SameUser], pass the result to m.UserToken, and put that token into
+// the request's X-Session-User header.
 func SignIn(t testing.TB, m *middleware.Manager, r *http.Request, opts Options) *http.Request {
 	t.Helper()
 
