@@ -76,6 +76,11 @@ type Config struct {
 	// need the second factor.
 	SecondFactorWithin time.Duration
 
+	// TrustBrowserFor is how long a user may skip the second factor when signing in with a browser that
+	// they have trusted. See [Manager.TrustBrowser]. It needs a Store that is a [store.ValueStore]. The
+	// default, 0, means that no browser is trusted.
+	TrustBrowserFor time.Duration
+
 	// StrictMaxAge makes [Policy.MaxAge] also ask, at aal1, for a method whose CompletedAt is that
 	// recent. Without it, a single sign-on that asked the user for nothing grants sudo mode.
 	StrictMaxAge bool

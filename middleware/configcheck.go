@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/sessiongate/sessiongate/internal/backend"
+	"github.com/sessiongate/sessiongate/store"
 )
 
 const (
@@ -32,6 +33,9 @@ func (c *Config) check() error {
 		return errors.New("SecondFactorWithin needs AvailableAAL, to tell which users have a second factor")
 	}
 
+	if err := c.checkTrust(); err != nil {
+		return err
+	}
 	if err := c.checkSecrets(); err != nil {
 		return err
 	}
@@ -42,6 +46,18 @@ func (c *Config) check() error {
 		return err
 	}
 	return c.checkDeviceBinding()
+}
+
+func (c *Config) checkTrust() error {
+	_, hasValues := c.Store.(store.ValueStore)
+
+	switch {
+	case c.TrustBrowserFor < 0:
+		return errors.New("TrustBrowserFor is negative")
+	case c.TrustBrowserFor > 0 && !hasValues:
+		return errors.New("TrustBrowserFor needs a Store that is a store.ValueStore, in which trust is kept")
+	}
+	return nil
 }
 
 func (c *Config) checkSecrets() error {

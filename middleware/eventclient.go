@@ -3,8 +3,6 @@ package middleware
 import (
 	"context"
 	"net/http"
-	"strings"
-	"unicode"
 
 	"github.com/sessiongate/sessiongate/internal/lifecycle"
 )
@@ -33,18 +31,5 @@ func (m *Manager) clientOf(ctx context.Context) (address, userAgent string) {
 	}
 
 	// The address is cleaned too, because Config.ClientIP may take it from a header.
-	return logText(m.clientIP(r)), logText(r.UserAgent())
-}
-
-// logText makes a client's text fit for a log. It removes the characters that could begin a new line,
-// command a terminal or reorder the text around them, and cuts what is left.
-func logText(text string) string {
-	withoutControls := strings.Map(func(c rune) rune {
-		if unicode.In(c, unicode.Cc, unicode.Zl, unicode.Zp, unicode.Bidi_Control) {
-			return -1
-		}
-		return c
-	}, text)
-
-	return lifecycle.ClientText(withoutControls)
+	return lifecycle.PrintableText(m.clientIP(r)), lifecycle.PrintableText(r.UserAgent())
 }

@@ -33,7 +33,8 @@ type Grant struct {
 // [Config.DeviceBindingPath] is set, Login invites the browser to bind the session to its device.
 //
 // With [Config.SecondFactorWithin], the login may be only pending, which the Grant reports. The limit
-// on sessions and the invitation then wait until [Manager.Reauthenticate] completes it.
+// on sessions and the invitation then wait until [Manager.Reauthenticate] completes it. In a browser
+// that the user has trusted, the session starts at aal2 instead. See [Manager.TrustBrowser].
 //
 // Login returns a [*Refusal] if the request is cross-origin, or if the store or AvailableAAL fails. It
 // returns [store.ErrIdentityInactive] if the identity is not active.
@@ -60,6 +61,7 @@ func (m *Manager) login(w http.ResponseWriter, r *http.Request, auth parts.Authe
 	heldKeys := m.cookies.Keys(slices.Concat(sentCookies, latestCookies))
 	login.Replaces = m.devices.WithAbandoned(r.Context(), heldKeys, sentCookies)
 	login.Visitor = m.cookies.Visitor(latestCookies).Key()
+	login.Trust = m.trustIn(latestCookies, auth.Identity.ID)
 
 	s := m.loadedState(r)
 	started, err := m.sessions.Start(m.contextOf(r), login)
@@ -76,6 +78,7 @@ func (m *Manager) login(w http.ResponseWriter, r *http.Request, auth parts.Authe
 	dropRevoked(r.Context(), login.Replaces)
 
 	m.cookies.RemoveVisitor(w.Header(), sentCookies)
+	m.cookies.ResealTrusts(w.Header(), sentCookies)
 	grant, err := m.grantCookie(w, r, started)
 	if err != nil {
 		return Grant{}, err
@@ -89,8 +92,8 @@ func (m *Manager) login(w http.ResponseWriter, r *http.Request, auth parts.Authe
 }
 
 // LoginToken is like [Manager.Login] for API clients. It returns the session's token in the Grant,
-// and neither reads nor sets a cookie. The rest of the request sees the new session, unless the
-// request already had a live one.
+// and neither reads nor sets a cookie, so it never skips a second factor. The rest of the request sees
+// the new session, unless the request already had a live one.
 func (m *Manager) LoginToken(r *http.Request, id store.Identity, method store.Method) (Grant, error) {
 	return m.loginToken(r, parts.Authentication{Identity: id, Method: method})
 }
@@ -125,7 +128,7 @@ func (m *Manager) newLogin(r *http.Request, auth parts.Authentication) lifecycle
 		Authentication: m.authentication(r, auth),
 	}
 
-	if m.cfg.SecondFactorWithin > 0 {
+	if m.cfg.AvailableAAL != nil {
 		login.HasSecondFactor = func(id store.Identity) (bool, error) {
 			available, err := m.availableAAL(r.Context(), id)
 			return available >= store.AAL2, err

@@ -89,6 +89,7 @@ func (m *Manager) setUpSessions() (err error) {
 		},
 		MaxSessions:        m.cfg.MaxSessions,
 		SecondFactorWithin: m.cfg.SecondFactorWithin,
+		TrustBrowserFor:    m.cfg.TrustBrowserFor,
 		OnEvent:            m.listener(),
 		Log:                m.log,
 	})

@@ -25,6 +25,7 @@ func (m *Manager) hideParts() hiddenParts {
 		ClientIP:         m.clientIP,
 		HasClientIP:      m.cfg.ClientIP != nil,
 		HasPendingLogins: m.cfg.SecondFactorWithin > 0,
+		TrustsBrowsers:   m.cfg.TrustBrowserFor > 0,
 	})
 }
 

@@ -19,6 +19,8 @@ func (m *Manager) Sessions(ctx context.Context, identityID string) ([]*store.Ses
 // Revoke ends a session, whoever it belongs to. It succeeds if the session is already revoked, and
 // returns [store.ErrNotFound] if the id is unknown. Like every call that ends sessions, it completes
 // even if ctx is cancelled.
+//
+// It also ends the trust in all of that user's browsers. See [Manager.TrustBrowser].
 func (m *Manager) Revoke(ctx context.Context, sessionID uuid.UUID) error {
 	if err := m.backend.ReadOnly; err != nil {
 		return err
@@ -27,12 +29,13 @@ func (m *Manager) Revoke(ctx context.Context, sessionID uuid.UUID) error {
 }
 
 // RevokeAll ends all of an identity's sessions but those in except. It returns how many live
-// sessions it has ended. Call it after you have stored a new password.
+// sessions it has ended. Call it after you have stored a new password, and after you have removed or
+// replaced a second factor.
 //
-// It also ends the identity's pending logins. In package login, it makes the identity's known browsers
-// unknown, and keeps a check of the old password that is under way from leading to a session. For that
-// it writes a note to the store. If the store refuses the note, as a full Redis does, RevokeAll logs
-// that and still revokes the sessions.
+// It also ends the identity's pending logins, and the trust in all its browsers. In package login, it
+// makes the identity's known browsers unknown, outdates its sent codes, and keeps a check of the old
+// password that is under way from leading to a session. For that it writes a note to the store. If the
+// store refuses the note, as a full Redis does, RevokeAll logs that and still does the rest.
 func (m *Manager) RevokeAll(ctx context.Context, identityID string, except ...uuid.UUID) (int, error) {
 	if err := m.backend.ReadOnly; err != nil {
 		return 0, err

@@ -7,6 +7,7 @@
 //     is derived from it; see [Jar.SetPrompt].
 //   - The visitor cookie identifies a browser that has values but no session.
 //   - The flash cookie carries messages for the next page.
+//   - The trust cookie lists the users who may skip their second factor in this browser.
 //   - A device proof cookie shows that the device to which a session is bound has recently
 //     signed a challenge.
 //   - A [Private] cookie belongs to a package such as login or draft.

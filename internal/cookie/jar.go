@@ -52,6 +52,7 @@ type Jar struct {
 	flash   sealedCookie
 	form    Private
 	epoch   Private
+	trust   Private
 
 	// Device proof cookies have a different name for each session, but share one Sealer.
 	deviceProofSealer Sealer
@@ -70,7 +71,7 @@ func NewJar(settings Settings, secrets []string) (*Jar, error) {
 		secrets:  slices.Clone(secrets),
 	}
 
-	// The prompt and form cookies are host-only. The others go to every host that gets the
+	// The prompt, form and trust cookies are host-only. The others go to every host that gets the
 	// session cookie.
 	j.prompt, err = newSealedCookie("prompt", "", settings, secrets)
 	if err != nil {
@@ -86,6 +87,11 @@ func NewJar(settings Settings, secrets []string) (*Jar, error) {
 	}
 
 	j.form, err = j.Private("form")
+	if err != nil {
+		return nil, err
+	}
+
+	j.trust, err = j.Private("trust")
 	if err != nil {
 		return nil, err
 	}

@@ -82,13 +82,21 @@ func (s Sealer) Open(text string, additionalData []byte) (Opened, bool) {
 	return s.openWithBuffer(nil, text, additionalData)
 }
 
+// OpenLong is like [Sealer.Open] for a text of any length. The caller must have bounded that length.
+func (s Sealer) OpenLong(text string, additionalData []byte) (Opened, bool) {
+	return s.decrypt(nil, text, additionalData)
+}
+
 // openWithBuffer is like Open, but allocates nothing if buf can hold both the ciphertext and the
 // plaintext. The payload that it returns may point into buf.
 func (s Sealer) openWithBuffer(buf []byte, text string, additionalData []byte) (Opened, bool) {
 	if len(text) > maxCookieBytes {
 		return Opened{}, false
 	}
+	return s.decrypt(buf, text, additionalData)
+}
 
+func (s Sealer) decrypt(buf []byte, text string, additionalData []byte) (Opened, bool) {
 	ciphertext, err := sealedEncoding.AppendDecode(buf[:0], []byte(text))
 	if err != nil {
 		return Opened{}, false

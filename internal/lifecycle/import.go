@@ -71,7 +71,7 @@ func importedRecord(tok string, session *store.Session) (*store.Record, error) {
 	imported.Active = session.Active && identity.IsActive()
 	imported.Extra = store.Extra(reserved.Strip(string(session.Extra)))
 	for i, device := range imported.Devices {
-		imported.Devices[i].UserAgent = ClientText(device.UserAgent)
+		imported.Devices[i].UserAgent = clientText(device.UserAgent)
 	}
 
 	// A session that does not encode is refused now, or whoami would fail on it later.

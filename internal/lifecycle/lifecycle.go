@@ -31,6 +31,9 @@ type Config struct {
 	// SecondFactorWithin is how long a pending session waits for its second factor.
 	SecondFactorWithin time.Duration
 
+	// TrustBrowserFor is how long a browser stays trusted. If it is set, the store keeps values.
+	TrustBrowserFor time.Duration
+
 	// OnEvent may be nil.
 	OnEvent func(context.Context, Event)
 

@@ -19,7 +19,11 @@ func (s *Sessions) liveBefore(ctx context.Context, owner store.Owner) ([]uuid.UU
 	if s.cfg.MaxSessions == 0 {
 		return nil, nil
 	}
+	return s.liveIDs(ctx, owner)
+}
 
+// liveIDs returns the ids of the owner's live sessions.
+func (s *Sessions) liveIDs(ctx context.Context, owner store.Owner) ([]uuid.UUID, error) {
 	records, err := s.liveRecords(ctx, owner)
 	if err != nil {
 		return nil, err

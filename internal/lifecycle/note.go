@@ -62,7 +62,8 @@ func (s *Sessions) LastRevokeAll(ctx context.Context, owner store.Owner) (Note, 
 	return note, nil
 }
 
-// applyRevokeAll writes the owner's note, and then makes a change that revokes the owner's sessions.
+// applyRevokeAll writes the owner's note, and then makes a change that revokes the owner's sessions
+// and ends the trust in the owner's browsers.
 //
 // A login writes its session and then reads the note. Because the two go in opposite orders, either
 // the login finds the note, or the revoke finds the session.
@@ -70,7 +71,7 @@ func (s *Sessions) applyRevokeAll(ctx context.Context, change store.Change) (sto
 	ctx = context.WithoutCancel(ctx)
 
 	noteErr := s.writeNote(ctx, change.Owner)
-	result, err := s.apply(ctx, change)
+	result, err := s.applyEndingTrust(ctx, change)
 
 	// A full Redis refuses the note but allows the revoke, which may have made room.
 	if noteErr != nil {

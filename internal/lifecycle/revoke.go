@@ -15,7 +15,8 @@ import (
 // maxParallelRevokes bounds the goroutines that one call starts.
 const maxParallelRevokes = 16
 
-// Revoke ends a session. It returns [store.ErrNotFound] if the id is unknown.
+// Revoke ends a session, and the trust in its user's browsers. It returns [store.ErrNotFound] if the
+// id is unknown.
 func (s *Sessions) Revoke(ctx context.Context, id uuid.UUID) error {
 	return s.findAndRevoke(ctx, store.Query{ID: id}, revokedOnRequest)
 }
@@ -68,7 +69,13 @@ func (s *Sessions) findAndRevoke(ctx context.Context, q store.Query, how Event) 
 		return err
 	}
 
-	result, err := s.apply(ctx, store.Change{Owner: ownerOf(record), Revoke: []store.TokenKey{record.Token}})
+	// Whoever revokes a session may have lost a device. Signing out suggests nothing of the kind.
+	apply := s.applyEndingTrust
+	if how == loggedOut {
+		apply = s.apply
+	}
+
+	result, err := apply(ctx, store.Change{Owner: ownerOf(record), Revoke: []store.TokenKey{record.Token}})
 	s.reportEnded(ctx, how, record.Session.Identity.ID, result.Revoked)
 	return err
 }

@@ -2,6 +2,7 @@ package lifecycle
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
 	"github.com/google/uuid"
@@ -14,9 +15,12 @@ type Login struct {
 	Authentication
 	Identity store.Identity
 
-	// HasSecondFactor, if set, reports whether the user must reach aal2 to be signed in. It is called
+	// HasSecondFactor, if set, reports whether the user could reach aal2. It is called at most once, and
 	// only for a valid identity.
 	HasSecondFactor func(store.Identity) (bool, error)
+
+	// Trust, if set, is what the browser holds for this identity. It may have ended.
+	Trust *Trust
 
 	// Replaces holds the tokens of the sessions that the new one ends.
 	Replaces []store.TokenKey
@@ -26,13 +30,53 @@ type Login struct {
 }
 
 // Start stores a new session. It revokes the sessions that the new one replaces, and the identity's
-// oldest sessions beyond MaxSessions. If the user has yet to give a second factor, the session is pending.
+// oldest sessions beyond MaxSessions. If the user has yet to give a second factor, and the browser is
+// not trusted, the session is pending.
 func (s *Sessions) Start(ctx context.Context, login Login) (Grant, error) {
-	grant, err := s.newGrant(login)
+	session, err := s.newSession(login)
+	if err != nil {
+		return Grant{}, fmt.Errorf("sessiongate: %w", err)
+	}
+
+	hasSecondFactor, err := s.askForSecondFactor(login, session)
 	if err != nil {
 		return Grant{}, err
 	}
+
+	// Trust counts for nothing once the user has no second factor, even if nobody has ended it.
+	if login.mayUseTrust() && hasSecondFactor {
+		grant, err := s.startTrusted(ctx, login, session)
+		if !errors.Is(err, ErrNotTrusted) {
+			return grant, err
+		}
+	}
+
+	grant, err := s.newGrant(session, login.Authentication)
+	if err != nil {
+		return Grant{}, err
+	}
+
 	record := grant.Record
+	if s.cfg.SecondFactorWithin > 0 && hasSecondFactor && record.Session.AAL < store.AAL2 {
+		makePending(record, record.Session.IssuedAt.Add(s.cfg.SecondFactorWithin))
+	}
+	return s.storeGrant(ctx, login, grant)
+}
+
+// askForSecondFactor reports whether the user has a second factor. If the application cannot say, or if
+// the answer would make no difference, it reports true without asking.
+func (s *Sessions) askForSecondFactor(login Login, session store.Session) (bool, error) {
+	matters := s.cfg.SecondFactorWithin > 0 || login.mayUseTrust()
+	if !matters || login.HasSecondFactor == nil {
+		return true, nil
+	}
+	return login.HasSecondFactor(session.Clone().Identity)
+}
+
+// storeGrant writes the session that a login has made, and does all that follows from that.
+func (s *Sessions) storeGrant(ctx context.Context, login Login, grant Grant) (Grant, error) {
+	record := grant.Record
+	s.setDeadlines(record)
 
 	// The identity's own sessions are revoked in the write that adds the new one, so that they do
 	// not count toward the limit. One write cannot reach the sessions of other identities.
@@ -67,56 +111,33 @@ func (s *Sessions) Start(ctx context.Context, login Login) (Grant, error) {
 	return grant, nil
 }
 
-// newGrant returns the session that a login is to store, and its token.
-func (s *Sessions) newGrant(login Login) (Grant, error) {
-	record, err := s.newRecord(login)
-	if err != nil {
-		return Grant{}, fmt.Errorf("sessiongate: %w", err)
-	}
-
-	var hasSecondFactor bool
-	if login.HasSecondFactor != nil {
-		hasSecondFactor, err = login.HasSecondFactor(record.Session.Clone().Identity)
-		if err != nil {
-			return Grant{}, err
-		}
-	}
-
+// newGrant returns the record of a new session that has completed its first method, and its token.
+func (s *Sessions) newGrant(session store.Session, auth Authentication) (Grant, error) {
 	// The application's callbacks may have been slow, so the session's time begins only now.
-	at := now()
-	record.Session.IssuedAt = at
-	tok, err := s.authenticate(record, login.Authentication, at)
+	session.ID = uuid.New()
+	session.IssuedAt = now()
+	record := &store.Record{Session: session}
+
+	tok, err := s.authenticate(record, auth, session.IssuedAt)
 	if err != nil {
 		return Grant{}, err
 	}
-
-	if hasSecondFactor && record.Session.AAL < store.AAL2 {
-		makePending(record, at.Add(s.cfg.SecondFactorWithin))
-	}
-	s.setDeadlines(record)
 	return Grant{Record: record, Token: tok}, nil
 }
 
-// newRecord returns the record of a session that has not yet authenticated.
-func (s *Sessions) newRecord(login Login) (*store.Record, error) {
+// newSession returns a session that has its identity and its lifetime, but no id and no method yet.
+func (s *Sessions) newSession(login Login) (store.Session, error) {
 	identity, err := login.Identity.Checked()
 	if err != nil {
-		return nil, err
+		return store.Session{}, err
 	}
 	if !identity.IsActive() {
-		return nil, store.ErrIdentityInactive
+		return store.Session{}, store.ErrIdentityInactive
 	}
 
-	session := store.Session{
-		ID:       uuid.New(),
-		Active:   true,
-		Identity: identity,
-	}
-
-	if err := s.chooseLifetime(&session, login.Authentication); err != nil {
-		return nil, err
-	}
-	return &store.Record{Session: session}, nil
+	session := store.Session{Active: true, Identity: identity}
+	err = s.chooseLifetime(&session, login.Authentication)
+	return session, err
 }
 
 // splitByOwner separates the keys of owner's tokens from all other keys.

@@ -34,6 +34,9 @@ type Parts struct {
 
 	// HasPendingLogins says that Config.SecondFactorWithin is set.
 	HasPendingLogins bool
+
+	// TrustsBrowsers says that Config.TrustBrowserFor is set.
+	TrustsBrowsers bool
 }
 
 // Requests judges and answers requests in the way that the Manager's gates do. The type requests

@@ -104,6 +104,7 @@ func checkNothingIsIgnored(cfg middleware.Config) error {
 		{"Lifetime", cfg.Lifetime != nil},
 		{"MaxSessions", cfg.MaxSessions != 0},
 		{"SecondFactorWithin", cfg.SecondFactorWithin != 0},
+		{"TrustBrowserFor", cfg.TrustBrowserFor != 0},
 		{"DeviceBindingPath", cfg.DeviceBindingPath != ""},
 		{"ClientIP", cfg.ClientIP != nil && cfg.OnEvent == nil},
 		{"TransientCookie", cfg.TransientCookie},
