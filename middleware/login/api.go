@@ -18,6 +18,8 @@ import (
 // If the login waits for a second factor, the session has no "identity". The client then posts the code
 // with that token, and gets a new one.
 //
+// A sent code or a passkey needs one of Ory's native flows, which a GET starts.
+//
 // Mount it at /self-service/login/api. For Ory's SDKs, also mount it at POST /self-service/login and
 // GET /self-service/login/flows. With [Options.JSON], a request there that names a browser flow is
 // served as [Flow.Browser] would serve it, with cookies and without a token.
@@ -105,7 +107,7 @@ func (f *Flow) takeJSON(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	fields, err := readFields(w, r, jsonType)
+	fields, err := f.readFields(w, r, jsonType)
 	if err != nil {
 		return err
 	}
@@ -117,14 +119,45 @@ func (f *Flow) takeJSON(w http.ResponseWriter, r *http.Request) error {
 	// The API takes aal and refresh only from the query, so the fields are set once those have been read.
 	setPostForm(s.r, fields)
 
+	if err := s.identifyFlow(flowID); err != nil {
+		return err
+	}
+
+	switch {
+	case s.wantsChallenge:
+		s.writeChallenge(w)
+	case s.wantsCode:
+		s.sendCodeToFlow(w, flowID)
+	default:
+		s.writeToken(w, flowID)
+	}
+	return nil
+}
+
+// sendCodeToFlow answers a native flow that asks for a code.
+func (s *step) sendCodeToFlow(w http.ResponseWriter, flowID string) {
+	defer s.sendUnsent()
+
+	reservation, err := s.reserve()
+	if err == nil {
+		err = s.sendCode(reservation)
+	}
+
+	if err := s.forgiveRepeatedRequest(err); err != nil {
+		s.failInJSON(w, flowID, err)
+		return
+	}
+	s.writeFlow(w, flowID, nil)
+}
+
+// writeToken checks the secret, and answers with a token or with the failure.
+func (s *step) writeToken(w http.ResponseWriter, flowID string) {
 	answer, err := s.completeForToken(w)
 	if err != nil {
 		s.failInJSON(w, flowID, err)
-		return nil
+		return
 	}
-
 	writeJSON(w, http.StatusOK, answer)
-	return nil
 }
 
 func (s *step) completeForToken(w http.ResponseWriter) (tokenAnswer, error) {
@@ -176,7 +209,7 @@ func writeFailure(w http.ResponseWriter, failed *failure) {
 		e.Message = "There is no active session."
 		e.Reason = "Sign in with a password first."
 	case failed.kind == failedNotOffered:
-		e.Reason = "A code needs aal=aal2 and an account that has that factor. A password cannot reach aal2."
+		e.Reason = "A second factor needs aal=aal2 and an account that has it. A first factor cannot reach aal2."
 	case failed.kind == failedUnavailable:
 		e.ID = oryerror.Unavailable.ID
 	}
@@ -191,7 +224,7 @@ func writeFailure(w http.ResponseWriter, failed *failure) {
 	e.Write(w)
 }
 
-func writeJSON[T tokenAnswer | cookieAnswer | oryFlow](w http.ResponseWriter, status int, body T) {
+func writeJSON[T tokenAnswer | cookieAnswer | challengeAnswer | oryFlow](w http.ResponseWriter, status int, body T) {
 	w.Header().Set("Content-Type", "application/json; charset=utf-8")
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	w.WriteHeader(status)

@@ -53,7 +53,7 @@ func mediaTypeOf(r *http.Request) string {
 }
 
 // readFields reads the fields of a body that has one of the given media types.
-func readFields(w http.ResponseWriter, r *http.Request, mediaTypes ...string) (url.Values, error) {
+func (f *Flow) readFields(w http.ResponseWriter, r *http.Request, mediaTypes ...string) (url.Values, error) {
 	body, err := readBody(w, r, mediaTypes)
 	if err != nil {
 		return nil, err
@@ -61,7 +61,7 @@ func readFields(w http.ResponseWriter, r *http.Request, mediaTypes ...string) (u
 
 	switch mediaType := mediaTypeOf(r); {
 	case mediaType == jsonType:
-		return jsonFields(body)
+		return jsonFields(body, f.methods.credentialFields())
 	case len(body) == 0 || r.MultipartForm != nil:
 		// Middleware further out, such as a CSRF check, has already parsed the form.
 		return r.PostForm, nil
@@ -100,7 +100,7 @@ func multipartFields(r *http.Request, body []byte) (url.Values, error) {
 
 // jsonFields returns the members of a JSON object as the fields of a form. It goes through the members
 // one by one, because json.Unmarshal would match names in any letter case and overlook a repeated one.
-func jsonFields(body []byte) (url.Values, error) {
+func jsonFields(body []byte, credentialFields []string) (url.Values, error) {
 	decoder := json.NewDecoder(bytes.NewReader(body))
 	first, err := decoder.Token()
 	if err != nil || first != json.Delim('{') || !json.Valid(body) {

@@ -82,7 +82,7 @@ func (f *Flow) takeForm(w http.ResponseWriter, r *http.Request) error {
 		return f.logOut(w, r)
 	}
 
-	sent, err := credentialsIn(r.PostForm)
+	sent, err := f.methods.credentialsIn(r.PostForm)
 	if err != nil {
 		return err
 	}
@@ -91,16 +91,27 @@ func (f *Flow) takeForm(w http.ResponseWriter, r *http.Request) error {
 		return f.stepWithoutStore(r, sent).showOutage(w, errUnavailable, err)
 	}
 
+	if s.wantsChallenge {
+		s.identifyBrowser(w)
+		s.writeChallenge(w)
+		return nil
+	}
+
+	defer s.sendUnsent()
 	grant, err := s.completeInBrowser(w)
 
 	// A code that is no longer needed comes from a tab that another tab has overtaken.
 	isOvertaken := errors.Is(err, errNotOffered) && s.intent.Ask == store.AAL0
 
-	if err != nil && !isOvertaken {
+	switch {
+	case err != nil && !isOvertaken:
 		s.show(w, s.fail(err))
-		return nil
+	case err == nil && s.wantsCode:
+		// The form for the code is shown by a GET, so that reloading it sends no other code.
+		redirect(w, r, s.urlForCode())
+	default:
+		redirect(w, r, s.nextURL(grant.Pending))
 	}
-	redirect(w, r, s.nextURL(grant.Pending))
 	return nil
 }
 
@@ -123,7 +134,7 @@ func (f *Flow) readBrowsersForm(w http.ResponseWriter, r *http.Request, mediaTyp
 		return f.parts.Requests.Refuse(r, middleware.ErrCrossOrigin)
 	}
 
-	fields, err := readFields(w, r, mediaTypes...)
+	fields, err := f.readFields(w, r, mediaTypes...)
 	if err != nil {
 		return err
 	}
@@ -187,13 +198,20 @@ func (s *step) completeInBrowser(w http.ResponseWriter) (parts.Grant, error) {
 		return parts.Grant{}, errSignedOut
 	}
 
+	s.identifyBrowser(w)
 	s.browser = s.limiter.BrowserOf(cookies)
-	return s.completeOnce(w)
+
+	grant, err := s.completeOnce(w)
+	return grant, s.forgiveRepeatedRequest(err)
 }
 
 // completeForCookie checks the secret of a reserved try. If it is right, the browser gets its session
-// cookie, and becomes known for that secret.
+// cookie, and becomes known for that secret. A form that only asks for a code gets an empty Grant.
 func (s *step) completeForCookie(w http.ResponseWriter, reservation *guesses.Reservation) (parts.Grant, error) {
+	if s.wantsCode {
+		return parts.Grant{}, s.sendCode(reservation)
+	}
+
 	id, err := s.verify(reservation)
 	if err != nil {
 		return parts.Grant{}, err
@@ -207,5 +225,9 @@ func (s *step) completeForCookie(w http.ResponseWriter, reservation *guesses.Res
 	}
 
 	s.limiter.Remember(w.Header(), s.browser, s.subject, id.ID, s.checked.generation)
+	s.trustIfAsked(w)
+	if s.intent.Session == nil {
+		s.forgetBrowser(w)
+	}
 	return grant, nil
 }

@@ -5,9 +5,11 @@ import (
 	"html/template"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 
 	"github.com/sessiongate/sessiongate/internal/browser"
+	"github.com/sessiongate/sessiongate/store"
 )
 
 var (
@@ -19,7 +21,18 @@ var (
 
 	//go:embed page.js
 	pageScript string
+
+	//go:embed passkey.js
+	passkeyScript string
 )
+
+// scriptFor returns [Page.Script].
+func scriptFor(opts *Options) string {
+	if opts.Passkeys == nil {
+		return pageScript
+	}
+	return pageScript + passkeyScript
+}
 
 var pageTemplate = template.Must(template.New("").Parse(pageHTML))
 
@@ -54,26 +67,66 @@ func (p builtInPage) AnswersForm() bool {
 	return p.r.Method == http.MethodPost
 }
 
-// ShowsError reports whether the message belongs in the form of this method.
-func (p builtInPage) ShowsError(method string) bool {
-	return p.Failure != "" && p.Focus() == method
-}
+// sendForm names the form that asks for a code. Each other form is named after its method.
+const sendForm = "send"
 
-// Focus returns the method of the form that the user is most likely to fill in, or "" if there is none.
-func (p builtInPage) Focus() string {
-	first := ""
-	for _, m := range methods {
-		if !*m.onPage(&p.Page) {
-			continue
-		}
-		if m.name == p.Method {
-			return m.name
-		}
-		if first == "" {
-			first = m.name
+// Forms returns the names of the page's forms, in their order.
+func (p builtInPage) Forms() []string {
+	var forms []string
+	add := func(name string, isShown bool) {
+		if isShown {
+			forms = append(forms, name)
 		}
 	}
-	return first
+
+	// A user who has asked for a code is waiting for it, so the other methods come after it.
+	add(store.MethodCode, p.Code)
+	add(sendForm, p.SendCode && p.Code)
+	add(store.MethodPassword, p.Password)
+	add(store.MethodTOTP, p.TOTP)
+	add(store.MethodPasskey, p.Passkey)
+	add(sendForm, p.SendCode && !p.Code)
+	add(store.MethodLookupSecret, p.LookupSecret)
+	return forms
+}
+
+// IsFirst reports whether this form is the page's main one.
+func (p builtInPage) IsFirst(form string) bool {
+	return slices.Index(p.Forms(), form) == 0
+}
+
+// Focus returns the form that the user is most likely to fill in, or "" if there is none.
+func (p builtInPage) Focus() string {
+	forms := p.Forms()
+
+	failed := p.Method
+	if failed == store.MethodCode && (!p.Code || asksForCode(p.r.PostForm)) {
+		failed = sendForm
+	}
+
+	// The passkey's form has no field, and may be hidden.
+	if failed == store.MethodPasskey {
+		return ""
+	}
+	forms = slices.DeleteFunc(forms, func(form string) bool { return form == store.MethodPasskey })
+
+	switch {
+	case slices.Contains(forms, failed):
+		return failed
+	case len(forms) > 0:
+		return forms[0]
+	}
+	return ""
+}
+
+// ShowsError reports whether the message belongs in this form. The form "" is the top of the page.
+func (p builtInPage) ShowsError(form string) bool {
+	return p.Failure != "" && p.Focus() == form
+}
+
+// HasTrust reports whether the user had ticked the box "trust" in the form that failed.
+func (p builtInPage) HasTrust() bool {
+	return wantsTrust(p.r)
 }
 
 // A builtInForm is the data of the beginning of one form.
@@ -81,11 +134,18 @@ type builtInForm struct {
 	Action string
 	Hidden map[string]string
 	Fields template.HTML
+
+	// NeedsScript hides the form until the script shows it.
+	NeedsScript bool
 }
 
 // Form describes the form of a method.
 func (p builtInPage) Form(method string) builtInForm {
-	form := builtInForm{Action: p.Action, Hidden: map[string]string{"method": method}}
+	form := builtInForm{
+		Action:      p.Action,
+		Hidden:      map[string]string{"method": method},
+		NeedsScript: method == store.MethodPasskey,
+	}
 	if p.fields != nil {
 		form.Fields = p.fields(p.r, p.Page, method)
 	}

@@ -18,7 +18,8 @@ const clockSlack = 5 * time.Minute
 
 // checkedSecret records what was known of RevokeAll when a step's secret was last checked.
 type checkedSecret struct {
-	began time.Time
+	// since is the earliest date of a note that may have outdated the secret.
+	since time.Time
 
 	// identityID is set if that identity's note was read before the check. generation is the note's.
 	identityID string
@@ -28,7 +29,7 @@ type checkedSecret struct {
 // beginCheck notes that the secret is about to be checked. At a prompt, it reads the note of the
 // session's user. At a sign-in, nobody knows yet whose note matters.
 func (s *step) beginCheck() error {
-	s.checked = checkedSecret{began: time.Now()}
+	s.checked = checkedSecret{since: time.Now().Add(-clockSlack)}
 	if s.intent.Session == nil {
 		return nil
 	}
@@ -57,7 +58,7 @@ func (s *step) confirm(identityID string) error {
 	if s.checked.identityID == identityID {
 		overtaken = note.Supersedes(s.checked.generation)
 	} else {
-		overtaken = note.At.After(s.checked.began.Add(-clockSlack))
+		overtaken = !note.At.Before(s.checked.since)
 	}
 
 	if overtaken {
@@ -73,8 +74,8 @@ func (s *step) confirm(identityID string) error {
 
 // checkAgain asks the application once more. The new password passes, and the old one does not.
 func (s *step) checkAgain(identityID string) error {
-	if s.method.isSpent {
-		return errExpired
+	if s.method.isSpent() {
+		return s.method.expired
 	}
 
 	ctx, cancel := context.WithTimeout(s.r.Context(), guesses.CheckTime)

@@ -19,7 +19,8 @@ import (
 // were served, the first would spend the code or replace the token, and the second would then fail.
 //
 // So the request that arrives first claims a savedResult in the store, and leaves its cookies there.
-// The duplicate request waits for those cookies and sends them to the browser.
+// The duplicate request waits for those cookies and sends them to the browser. If the form only asks
+// for a code, the duplicate waits too, and then finds that the code has been sent.
 
 var errDuplicatesInTheWay = errors.New("other copies of the same form were in the way for a minute")
 
@@ -78,7 +79,12 @@ func (s *step) completeOnce(w http.ResponseWriter) (parts.Grant, error) {
 // duplicate's doing, because a duplicate replaces the token and raises the level. If a duplicate has
 // succeeded, its result is the answer. Otherwise the obstacle is.
 func (s *step) copyDespite(w http.ResponseWriter, saved *savedResult, obstacle error) (parts.Grant, error) {
-	if errors.Is(obstacle, middleware.ErrStoreUnavailable) || !s.misses.take(saved.formID) {
+	if errors.Is(obstacle, middleware.ErrStoreUnavailable) {
+		return parts.Grant{}, obstacle
+	}
+
+	// A form that asks for a code has no secret, so looking for its result is no guess.
+	if !s.wantsCode && !s.misses.take(saved.formID) {
 		return parts.Grant{}, obstacle
 	}
 

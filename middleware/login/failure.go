@@ -46,11 +46,15 @@ var (
 	errInactive   = &failure{kind: failedInactive, text: "This account is not active."}
 	errEnded      = &failure{kind: failedEnded, text: "Your session has ended. Sign in again."}
 	errNotOffered = &failure{kind: failedNotOffered, text: "That method cannot be used at this step."}
-	errExpired    = &failure{kind: failedExpired, text: "Your account changed while that code was being checked. Enter a new code."}
+	errNoCode     = &failure{kind: failedEmpty, text: "Enter the code."}
 	errSignedOut  = &failure{kind: failedEnded, text: "You signed out after that form was shown. Sign in again."}
 	errNoCookies  = &failure{
 		kind: failedNoCookies,
 		text: "Your browser has not kept the cookie that signs you in. Allow cookies for this site, and try again.",
+	}
+	errAccountChanged = &failure{
+		kind: failedExpired,
+		text: "Your account changed while that code was being checked. Enter a new code.",
 	}
 	errLocked = &failure{
 		kind: failedLocked,
@@ -79,6 +83,16 @@ func tooManyTries(wait time.Duration) *failure {
 	return &failure{
 		kind:       failedThrottled,
 		text:       "There have been too many tries. Try again in " + when + ".",
+		retryAfter: wait,
+	}
+}
+
+func tooSoonForCode(wait time.Duration) *failure {
+	wait = roundUp(wait, time.Second)
+
+	return &failure{
+		kind:       failedThrottled,
+		text:       fmt.Sprintf("You asked for a code a moment ago. You can ask for another in %d s.", wait/time.Second),
 		retryAfter: wait,
 	}
 }
@@ -123,6 +137,9 @@ func (f *Flow) explain(ctx context.Context, err error) *failure {
 	}
 	if throttled, ok := errors.AsType[*guesses.ThrottledError](err); ok {
 		return tooManyTries(throttled.Wait)
+	}
+	if tooSoon, ok := errors.AsType[*tooSoonError](err); ok {
+		return tooSoonForCode(tooSoon.wait)
 	}
 	if errors.Is(err, guesses.ErrLocked) {
 		return errLocked

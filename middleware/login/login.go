@@ -1,12 +1,13 @@
 // Package login is a complete login page. It serves the first sign-in, the step-up to a second factor
 // and the prompt for sudo mode, to browsers and to API clients, and it limits guesses. The application
-// only has to say whether a password or a code is right.
+// only has to say whether a password or a code is right. If it can also deliver a message or check a
+// passkey, users can sign in without a password.
 //
 // Create a [Flow] with [New], and mount [Flow.Browser] at the Manager's login URL. The gates then send
 // users there when they need to, and the page sends them back.
 //
-// Hashing passwords, registration, recovery and enrolling a second factor remain the application's
-// work. [Options.Links] lead from the page to those routes.
+// Hashing passwords, registration, choosing a new password and enrolling a factor remain the
+// application's work. [Options.Links] lead from the page to those routes.
 //
 // The package may import middleware and the internal packages beside it.
 package login
@@ -15,7 +16,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 
 	"github.com/sessiongate/sessiongate/internal/cookie"
 	"github.com/sessiongate/sessiongate/internal/parts"
@@ -28,16 +28,24 @@ type Flow struct {
 	manager *middleware.Manager
 	parts   *parts.Parts
 	opts    Options
+	methods methodList
 	limiter *guesses.Limiter
 
 	// formCookie holds a random text that is set each time a form is shown. See savedResult.
 	formCookie cookie.Private
 	misses     missCounter
 
-	// flowSealer seals the ids of browser flows.
-	flowSealer cookie.Sealer
+	// browserCookie holds the id to which sent codes and challenges are tied. See identifyBrowser.
+	browserCookie cookie.Private
+	outbox        *outbox
 
-	// policy is the built-in page's Content-Security-Policy, without frame-ancestors.
+	// These seal the ids of browser flows, the records of sent codes, and the challenges of passkeys.
+	flowSealer      cookie.Sealer
+	codeSealer      cookie.Sealer
+	challengeSealer cookie.Sealer
+
+	// script is Page.Script. policy is the built-in page's Content-Security-Policy, without frame-ancestors.
+	script string
 	policy string
 }
 
@@ -51,19 +59,26 @@ func New(m *middleware.Manager, opts Options) (*Flow, error) {
 		return nil, fmt.Errorf("login: %w", err)
 	}
 
-	policy, err := policyFor(&opts)
-	if err != nil {
-		return nil, fmt.Errorf("login: %w", err)
+	opts = opts.clone()
+	f := &Flow{
+		manager: m,
+		parts:   parts.Of(m),
+		opts:    opts,
+		methods: methodsFor(&opts),
+		outbox:  newOutbox(),
+		script:  scriptFor(&opts),
 	}
-
-	opts.Links = slices.Clone(opts.Links)
-	f := &Flow{manager: m, parts: parts.Of(m), opts: opts, policy: policy}
 	if f.parts.HasPendingLogins && opts.Account == nil {
 		return nil, errors.New("login: Config.SecondFactorWithin needs Options.Account, or no login could be completed")
 	}
 
-	f.flowSealer, err = f.parts.Cookies.Sealer("browser flow v1")
+	var err error
+	f.policy, err = policyFor(&opts, f.script)
 	if err != nil {
+		return nil, fmt.Errorf("login: %w", err)
+	}
+
+	if err := f.deriveKeys(); err != nil {
 		return nil, err
 	}
 	knownCookie, err := f.parts.Cookies.Private("known")
@@ -71,7 +86,6 @@ func New(m *middleware.Manager, opts Options) (*Flow, error) {
 		return nil, err
 	}
 
-	f.formCookie = f.parts.Cookies.Form()
 	f.limiter = guesses.NewLimiter(guesses.Config{
 		Sessions:        f.parts.Sessions,
 		Hashes:          f.hashes,
@@ -87,6 +101,28 @@ func New(m *middleware.Manager, opts Options) (*Flow, error) {
 		})
 	}
 	return f, nil
+}
+
+// deriveKeys prepares the flow's sealers and cookies.
+func (f *Flow) deriveKeys() (err error) {
+	jar := f.parts.Cookies
+	f.formCookie = jar.Form()
+
+	f.flowSealer, err = jar.Sealer("browser flow v1")
+	if err != nil {
+		return err
+	}
+	f.codeSealer, err = jar.Sealer(sentCodeName)
+	if err != nil {
+		return err
+	}
+	f.challengeSealer, err = jar.Sealer("passkey challenge v1")
+	if err != nil {
+		return err
+	}
+
+	f.browserCookie, err = jar.Private("browser")
+	return err
 }
 
 const defaultWrongPerAddress = 256

@@ -10,8 +10,8 @@ import (
 )
 
 // Ory's SDKs first ask for a "native flow", and then post the credentials to that flow's id. Nothing
-// is stored for a flow. The last byte of its id says which level was asked for, and whether it is a
-// refresh. That needs no protection, because a client may say the same in the query.
+// is stored for a flow until it asks for a code. The last byte of its id says which level was asked for,
+// and whether it is a refresh. That needs no protection, because a client may say the same in the query.
 const (
 	flowByte   = 15
 	levelBits  = 0b011
@@ -28,6 +28,10 @@ func (f *Flow) showNativeFlow(w http.ResponseWriter, r *http.Request) error {
 
 	s, err := f.newStep(r)
 	if err != nil {
+		return err
+	}
+
+	if err := s.identifyFlow(id); err != nil {
 		return err
 	}
 

@@ -1,5 +1,7 @@
 package login
 
+import "github.com/sessiongate/sessiongate/store"
+
 // uiForm is Kratos's description of a form, from which a client draws its own.
 type uiForm struct {
 	Action   string   `json:"action"`
@@ -53,10 +55,10 @@ const (
 
 // messageOf returns the message for a failure of a method's form.
 func messageOf(failed *failure, m method) uiText {
-	switch failed.kind {
-	case failedWrong:
-		return m.wrong
-	case failedEmpty:
+	switch {
+	case failed.kind == failedWrong || failed == errCodeExpired:
+		return errorText(m.wrong.ID, failed.text)
+	case failed.kind == failedEmpty:
 		return errorText(requiredMessageID, failed.text)
 	}
 	return errorText(genericMessageID, failed.text)
@@ -74,26 +76,55 @@ func nodesOf(page Page) []uiNode {
 	// Clients expect an empty array, and not null.
 	nodes := []uiNode{}
 
-	for _, m := range methods {
+	for _, m := range allMethods {
 		if !*m.onPage(&page) {
 			continue
 		}
+
 		for _, in := range m.inputs {
-			nodes = append(nodes, in.node(m, page))
+			// In Kratos, all the methods that need an identifier share one field.
+			isRepeat := in == identifierInput && len(nodes) > 0
+			if !isRepeat {
+				nodes = append(nodes, in.node(m.name, page))
+			}
 		}
 	}
 	return nodes
 }
 
-func (in input) node(m method, page Page) uiNode {
+// sentCodeInputs replace all other inputs once a code has been asked for.
+var sentCodeInputs = []input{
+	{name: "identifier", kind: "hidden", label: identifierInput.label},
+	{name: "method", kind: "hidden"},
+	{name: "code", kind: "text", label: labelText(1070013, "Code")},
+	{name: "method", kind: "submit", label: labelText(1070009, "Continue")},
+	{name: "resend", kind: "submit", label: labelText(1070008, "Send a new code")},
+}
+
+func sentCodeNodes(page Page) []uiNode {
+	var nodes []uiNode
+	for _, in := range sentCodeInputs {
+		nodes = append(nodes, in.node(store.MethodCode, page))
+	}
+	return nodes
+}
+
+func sentCodeMessage(page Page) uiText {
+	if page.Step == stepSignIn {
+		return labelText(1010014, "If there is such an account, a code is on its way.")
+	}
+	return labelText(1010025, "A code is on its way.")
+}
+
+func (in input) node(methodName string, page Page) uiNode {
 	node := uiNode{
 		Type:  "input",
-		Group: m.name,
+		Group: methodName,
 		Attributes: uiAttributes{
 			NodeType: "input",
 			Name:     in.name,
 			Type:     in.kind,
-			Required: in.kind != "submit",
+			Required: in.kind != "submit" && in.name != "method",
 		},
 		Messages: []uiText{},
 		Meta:     uiMeta{Label: in.label},
@@ -101,11 +132,10 @@ func (in input) node(m method, page Page) uiNode {
 
 	switch in.name {
 	case "identifier":
-		// In Kratos, all the methods that need an identifier share one field.
 		node.Group = "default"
 		node.Attributes.Value = page.Identifier
-	case "method":
-		node.Attributes.Value = m.name
+	case "method", "resend":
+		node.Attributes.Value = methodName
 	}
 	return node
 }

@@ -9,14 +9,15 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
+	"time"
 
 	"github.com/sessiongate/sessiongate/store"
 )
 
 // Options are the application's part of the flow. Its functions may be called concurrently.
 //
-// Password, Account and Code each have 30 seconds, after which their context ends. The time that the
-// callback Before takes counts toward those 30 seconds.
+// Each function that takes a context has 30 seconds, after which that context ends. The time that the
+// callback Before takes counts toward the 30 seconds of the check that follows it.
 //
 // Once the check of a secret has begun, it is not cancelled when the client hangs up. If a function
 // returns an error other than [ErrWrong] or a [Problem], the error is logged and the user gets a 503.
@@ -24,7 +25,7 @@ type Options struct {
 	// Password returns the identity that these credentials belong to, or [ErrWrong]. The flow has
 	// removed spaces and invisible characters from both ends of the identifier. The password is exactly
 	// as the user typed it.
-	// Password may be nil if users sign in only through Links.
+	// Password may be nil if users sign in only with sent codes, with passkeys or through Links.
 	//
 	// Guesses are counted without regard to letter case, accents and Unicode's compatibility forms.
 	// Password must not take any more spellings than those for one name, or each has its own count.
@@ -42,6 +43,30 @@ type Options struct {
 	// any, remove them too before you compare or hash a code. Digits arrive in ASCII, whichever keyboard
 	// they were typed on.
 	Code func(ctx context.Context, id store.Identity, method, code string) error
+
+	// Lookup and SendCode together turn sent codes on. A user can then sign in, or enter sudo mode, with a
+	// code of eight digits that the flow makes and the application delivers. Such a code is only ever a
+	// first factor.
+	//
+	// Lookup returns the identity that has this identifier. It returns [ErrWrong] if there is none, or if
+	// that user may not have a code, such as one who must use single sign-on. The user is told nothing of
+	// that, so take as long as for any other user. A [Problem] is shown to whoever asks.
+	//
+	// Lookup is called before a code is sent, again when it is checked, and before a prompt offers one. It
+	// must not take more spellings for one name than Password may.
+	Lookup func(ctx context.Context, identifier string) (store.Identity, error)
+
+	// SendCode delivers a code. Send it to the address that you have stored for m.Identity, and never to
+	// one that was typed.
+	//
+	// At a sign-in it runs in the background, after the request has been answered, so that the answer does
+	// not reveal who has an account. Its error is then only logged. At a prompt the user waits for it,
+	// and is told if it fails.
+	SendCode func(ctx context.Context, m Message) error
+
+	// Passkeys, if set, lets users sign in with a passkey. A user who has [Account.Passkey] can also use it
+	// for sudo mode and as a second factor.
+	Passkeys *Passkeys
 
 	// Links lead from the page to the application's own routes, such as single sign-on, registration,
 	// recovery, or enrolling a second factor.
@@ -77,10 +102,10 @@ type Options struct {
 	// Their scripts can read what the user types, so list only sites that you trust with that.
 	Origins []string
 
-	// Before runs before a password or a code is checked, on the page and in the API, if the limits on
-	// guesses allow the try. It runs once for both requests of a double click, unless the first has
-	// already failed when the second arrives. r.PostForm holds the fields. For JSON, those are the
-	// object's strings and numbers, and its members that are true.
+	// Before runs before a secret is checked or a code is sent, on the page and in the API, if the limits
+	// on guesses allow the try. It does not run when a passkey's challenge is made. It runs once for both
+	// requests of a double click, unless the first has already failed when the second arrives. r.PostForm
+	// holds the fields. For JSON, those are the object's strings and numbers, and its members that are true.
 	//
 	// If it returns a [Problem], the user sees that, the secret is not checked, and no try is counted.
 	Before func(r *http.Request) error
@@ -96,13 +121,52 @@ type Options struct {
 
 // An Account is what the page needs to know about a user who is signed in.
 type Account struct {
-	// Identifier is the name that this user types beside the password. If it is set, the prompt for
-	// sudo mode asks only for the password.
+	// Identifier is the name that this user signs in with. If it is set, the prompt for sudo mode does
+	// not ask for it.
 	Identifier string
 
 	// Codes lists the methods of the second factors that the user has. The page has forms for "totp"
 	// and "lookup_secret". Any other method needs a [Link].
 	Codes []string
+
+	// NoPassword says that the user has no password, so the prompt for sudo mode shows no form for one.
+	NoPassword bool
+
+	// Passkey says that the user has a passkey, which the prompts then offer. If that is to count as the
+	// user's second factor, [middleware.Config.AvailableAAL] must report aal2 for them.
+	Passkey bool
+}
+
+// A Message is a code for [Options.SendCode] to deliver.
+type Message struct {
+	// Identity is the user whom the code is for, as [Options.Lookup] returned it.
+	Identity store.Identity
+
+	// Code has eight digits, and works until ExpiresAt. Never log it.
+	Code      string
+	ExpiresAt time.Time
+
+	// Step is the [Page.Step] at which the code was asked for: "sign_in" or "confirm".
+	Step string
+
+	// These describe the request. Whoever sent it has chosen AcceptLanguage and UserAgent, so escape them
+	// if you show them. Each is cut to 512 bytes, and has no control characters.
+	AcceptLanguage, IPAddress, UserAgent string
+}
+
+// Passkeys holds the application's side of WebAuthn. The flow ties each challenge to one browser, accepts
+// it once and for five minutes, and decides what an answer is worth.
+type Passkeys struct {
+	// Begin returns PublicKeyCredentialRequestOptions as JSON, and up to 16 KiB of state for Finish. The
+	// flow encrypts the state. id is the user at a prompt, and nil if nobody is signed in.
+	Begin func(ctx context.Context, id *store.Identity) (options, state []byte, err error)
+
+	// Finish checks the browser's answer, which is a PublicKeyCredential as JSON, and returns whose passkey
+	// gave it. It returns [ErrWrong] if the answer is not valid. id is the one that Begin was given.
+	//
+	// userVerified says that the key checked a PIN or a fingerprint for this answer. It is then a method
+	// "passkey" at aal2. Otherwise it is only a second factor, "webauthn", after another first factor.
+	Finish func(ctx context.Context, id *store.Identity, state, answer []byte) (who store.Identity, userVerified bool, err error)
 }
 
 // A Link leads from the login page to one of the application's routes. The flow adds the parameters
@@ -132,8 +196,13 @@ var ErrWrong = errors.New("login: the credentials are wrong")
 
 // check returns an error that names the option that is wrong.
 func (o *Options) check() error {
-	if o.Password == nil && len(o.Links) == 0 {
-		return errors.New("Options needs Password or Links, or nobody could sign in")
+	switch {
+	case (o.Lookup == nil) != (o.SendCode == nil):
+		return errors.New("Options.Lookup and Options.SendCode must be set together")
+	case o.Passkeys != nil && (o.Passkeys.Begin == nil || o.Passkeys.Finish == nil):
+		return errors.New("Options.Passkeys needs both Begin and Finish")
+	case o.Password == nil && o.SendCode == nil && o.Passkeys == nil && len(o.Links) == 0:
+		return errors.New("Options needs Password or Links, or else SendCode or Passkeys, or nobody could sign in")
 	}
 
 	for i, link := range o.Links {
@@ -142,6 +211,16 @@ func (o *Options) check() error {
 		}
 	}
 	return nil
+}
+
+// clone returns a copy that the application cannot change afterwards.
+func (o *Options) clone() Options {
+	clone := *o
+	clone.Links = slices.Clone(o.Links)
+	if o.Passkeys != nil {
+		clone.Passkeys = new(*o.Passkeys)
+	}
+	return clone
 }
 
 // check returns an error that begins with the name of the field that is wrong.

@@ -18,6 +18,7 @@ type oryFlow struct {
 	ID           string    `json:"id"`
 	Type         string    `json:"type"`
 	State        string    `json:"state"`
+	Active       string    `json:"active,omitempty"`
 	IssuedAt     time.Time `json:"issued_at"`
 	ExpiresAt    time.Time `json:"expires_at"`
 	RequestURL   string    `json:"request_url"`
@@ -82,7 +83,7 @@ func (s *step) refuseFlow(w http.ResponseWriter) bool {
 	return false
 }
 
-// writeFlow answers with the flow. If the step has failed, the status is 400, as in Kratos.
+// writeFlow answers with the flow. After a POST the status is 400, as in Kratos, even if a code has been sent.
 func (s *step) writeFlow(w http.ResponseWriter, id string, failed *failure) {
 	page, failed := s.page(failed)
 	if failed != nil && failed.mustWait() {
@@ -106,15 +107,29 @@ func (s *step) writeFlow(w http.ResponseWriter, id string, failed *failure) {
 			Nodes:  nodesOf(page),
 		},
 	}
+
+	// A flow in which another method has just failed keeps that method's form.
+	awaitsCode := page.Code && (failed == nil || s.method.name == store.MethodCode)
+	if awaitsCode {
+		flow.State = "sent_email"
+		flow.Active = store.MethodCode
+		flow.UI.Nodes = sentCodeNodes(page)
+	}
 	if isBrowserFlowID(id) {
 		s.makeBrowserFlow(&flow)
 	}
 
-	if failed == nil {
-		writeJSON(w, http.StatusOK, flow)
-		return
+	switch {
+	case failed != nil:
+		flow.UI.Messages = []uiText{messageOf(failed, s.method)}
+	case awaitsCode:
+		flow.UI.Messages = []uiText{sentCodeMessage(page)}
 	}
 
-	flow.UI.Messages = []uiText{messageOf(failed, s.method)}
-	writeJSON(w, http.StatusBadRequest, flow)
+	// Ory's SDKs take any 200 to a POST for a session.
+	status := http.StatusOK
+	if s.r.Method == http.MethodPost {
+		status = http.StatusBadRequest
+	}
+	writeJSON(w, status, flow)
 }

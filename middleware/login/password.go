@@ -7,33 +7,21 @@ import (
 	"github.com/sessiongate/sessiongate/store"
 )
 
-// Anything longer is wrong. It never reaches the application, and so is not counted as a guess.
-const (
-	maxIdentifierBytes = 512
-	maxPasswordBytes   = 4096
-)
+// A longer password is wrong. It never reaches the application, and so is not counted as a guess.
+const maxPasswordBytes = 4096
+
+func (s *step) offersPassword(asked prompt) bool {
+	return asked.level == store.AAL1 && s.opts.Password != nil && !asked.account.NoPassword
+}
 
 func (s *step) preparePassword() (guesses.Subject, error) {
-	// A form that names its user can still be checked if Account fails, as a stranger's would be.
-	account, err := s.account()
-	if err != nil && s.identifier == "" {
+	if err := s.fillInIdentifier(); err != nil {
 		return guesses.Subject{}, err
 	}
-
-	// At the prompt for sudo mode, a signed-in user need not say again who they are.
-	ownIdentifier := tidyIdentifier(account.Identifier)
-	if s.identifier == "" {
-		s.identifier = ownIdentifier
-	}
-
 	if err := s.checkPasswordForm(); err != nil {
 		return guesses.Subject{}, err
 	}
-
-	if s.identifier == ownIdentifier && !s.intent.Pending {
-		return guesses.OwnPassword(s.identifier, s.intent.Session), nil
-	}
-	return guesses.Password(s.identifier), nil
+	return s.subjectFor(guesses.Password), nil
 }
 
 func (s *step) checkPasswordForm() error {

@@ -24,7 +24,7 @@ var (
 //
 // The policy has no form-action, because browsers also apply that to the redirect after the POST, which
 // may lead to another allowed site.
-func policyFor(opts *Options) (string, error) {
+func policyFor(opts *Options, script string) (string, error) {
 	logo, err := assetSources("LogoURL", opts.LogoURL)
 	if err != nil {
 		return "", err
@@ -52,7 +52,7 @@ func policyFor(opts *Options) (string, error) {
 
 	// A stylesheet may use the fonts and images of its own site.
 	allow("style-src", []string{hashSource(pageCSS)}, stylesheet, origins)
-	allow("script-src", []string{hashSource(pageScript)}, origins)
+	allow("script-src", []string{hashSource(script)}, origins)
 	allow("img-src", []string{"data:"}, logo, stylesheet, origins)
 	allow("font-src", stylesheet, origins)
 	allow("frame-src", origins)

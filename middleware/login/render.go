@@ -13,6 +13,7 @@ import (
 // show answers with the page. failed says why the form that was sent has failed, and may be nil.
 func (s *step) show(w http.ResponseWriter, failed *failure) {
 	h := w.Header()
+	s.identifyBrowser(w)
 	p, failed := s.page(failed)
 
 	// A double click may have left the same flash twice.

@@ -51,7 +51,7 @@ func (s *step) savedResultOf(form cookie.Opened) (*savedResult, error) {
 
 	// If the session cookie has changed, the first response has arrived, and a password can simply be
 	// checked again. A code cannot, because it has been spent. Nor can a CAPTCHA that Before has spent.
-	if !s.method.isSecondFactor() && s.opts.Before == nil {
+	if !s.method.isSpent() && s.opts.Before == nil {
 		request += fmt.Sprintf(" %x", s.parts.Cookies.Keys(s.r.Header["Cookie"]))
 	}
 

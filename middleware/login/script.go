@@ -1,6 +1,7 @@
 package login
 
 import (
+	"cmp"
 	"errors"
 	"net/http"
 
@@ -51,11 +52,14 @@ func (f *Flow) showBrowserFlow(w http.ResponseWriter, r *http.Request, flowID st
 		return nil
 	}
 
+	s.identifyBrowser(w)
+	s.expectForm(w)
+
+	// As in Kratos, a new flow begins with the choice of a method, even if the browser waits for a code.
 	if flowID == "" {
 		flowID = s.newBrowserFlowID()
+		s.clientID = ""
 	}
-
-	s.expectForm(w)
 	s.writeFlow(w, flowID, nil)
 	return nil
 }
@@ -79,7 +83,18 @@ func (f *Flow) takeScriptsForm(w http.ResponseWriter, r *http.Request, flowID st
 		return err
 	}
 
+	if s.wantsChallenge {
+		s.identifyBrowser(w)
+		s.writeChallenge(w)
+		return nil
+	}
+
+	defer s.sendUnsent()
 	grant, err := s.completeInBrowser(w)
+	if err == nil && s.wantsCode {
+		s.writeFlow(w, cmp.Or(flowID, s.newBrowserFlowID()), nil)
+		return nil
+	}
 
 	// Another tab has given the second factor, or the response to this very form was lost.
 	if errors.Is(err, errNotOffered) && s.intent.Ask == store.AAL0 && s.intent.Session.AAL >= store.AAL2 {

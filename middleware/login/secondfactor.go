@@ -11,26 +11,24 @@ import (
 // A longer code is wrong. It never reaches the application, and so is not counted as a guess.
 const maxCodeBytes = 128
 
-// offersCode reports whether this step takes a code of the named method from this user.
-func (s *step) offersCode(account Account, methodName string) bool {
-	return s.intent.Ask == store.AAL2 && s.opts.Code != nil && slices.Contains(account.Codes, methodName)
+// offersCode returns method.isOffered for the named kind of code.
+func offersCode(methodName string) func(*step, prompt) bool {
+	return func(s *step, asked prompt) bool {
+		return asked.level == store.AAL2 && s.opts.Code != nil && slices.Contains(asked.account.Codes, methodName)
+	}
 }
 
 func (s *step) prepareCode() (guesses.Subject, error) {
 	if s.intent.Session == nil {
 		return guesses.Subject{}, errEnded
 	}
-
-	account, err := s.account()
-	if err != nil {
+	if err := s.checkOffered(); err != nil {
 		return guesses.Subject{}, err
 	}
 
 	switch {
-	case !s.offersCode(account, s.method.name):
-		return guesses.Subject{}, errNotOffered
 	case s.secret == "":
-		return guesses.Subject{}, &failure{kind: failedEmpty, text: "Enter the code."}
+		return guesses.Subject{}, errNoCode
 	case !isPlainText(s.secret, maxCodeBytes):
 		return guesses.Subject{}, s.wrongSecret()
 	}

@@ -13,9 +13,10 @@ import (
 // Unlock forgets the wrong tries at one account, so that its user can try again at once. Call it after
 // a password has been reset, or when your support staff have made sure who is asking.
 //
-// The identifier clears the wrong passwords that were sent with that name. The identityID clears the
-// wrong codes, a lock on the authenticator, and the wrong passwords at the user's own sudo prompts.
-// Either may be empty, but not both. The count of [Options.WrongPerAddress] is never cleared.
+// The identifier clears the wrong passwords and the requests for a code that came with that name. The
+// identityID clears those at the user's own sudo prompts, the wrong second factors, and a lock on the
+// authenticator. Either may be empty, but not both. The count of [Options.WrongPerAddress] is never
+// cleared.
 func (f *Flow) Unlock(ctx context.Context, identifier, identityID string) error {
 	identifier = tidyIdentifier(identifier)
 	if identifier == "" && identityID == "" {

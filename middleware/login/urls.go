@@ -19,7 +19,7 @@ const (
 	// epochParam names the browser's epoch when a form was shown. Package cookie explains epochs.
 	epochParam = "epoch"
 
-	// expectCookieParam tells the page that a session cookie was set at this Unix time.
+	// expectCookieParam tells the page that a cookie was set at this Unix time.
 	expectCookieParam = "expect_cookie"
 )
 
@@ -77,8 +77,12 @@ func (s *step) actionURL(params url.Values) string {
 // loginURL returns the address of the login page, which asks for level and then leads on to where this
 // step would.
 func (s *step) loginURL(level store.AAL) *url.URL {
+	return s.loginURLFor(returnurl.Ask{Level: level})
+}
+
+func (s *step) loginURLFor(ask returnurl.Ask) *url.URL {
 	// The Manager has checked that its login URL parses.
-	u, _ := url.Parse(s.parts.LoginPage.URL(nil, returnurl.Ask{Level: level}))
+	u, _ := url.Parse(s.parts.LoginPage.URL(nil, ask))
 
 	query := s.applicationParams()
 	query.Del("flow")
@@ -107,20 +111,36 @@ func (s *step) nextURL(isPending bool) string {
 
 	next := s.loginURL(level)
 	if checksCookie {
-		next.RawQuery += fmt.Sprintf("&%s=%d", expectCookieParam, time.Now().Unix())
+		expectCookie(next)
 	}
 	return next.String()
 }
 
-// hasDroppedCookie reports whether the browser has just been given a session cookie, and has come back
-// without it.
+// urlForCode returns where a browser goes once it has asked for a code. That is the same prompt again.
+func (s *step) urlForCode() string {
+	next := s.loginURLFor(returnurl.Ask{Level: s.level, Refresh: s.intent.Refresh})
+	if !s.hasFormCookie() {
+		expectCookie(next)
+	}
+	return next.String()
+}
+
+// expectCookie tells the login page at that URL that a cookie has just been set.
+func expectCookie(next *url.URL) {
+	next.RawQuery += fmt.Sprintf("&%s=%d", expectCookieParam, time.Now().Unix())
+}
+
+// hasDroppedCookie reports whether the browser has just been given a cookie for a session or for a sent
+// code, and has come back without it.
 func (s *step) hasDroppedCookie() bool {
 	// The URL stays in the history, and its session may since have ended in the ordinary way.
 	setAt, err := strconv.ParseInt(s.r.URL.Query().Get(expectCookieParam), 10, 64)
 	if err != nil || time.Since(time.Unix(setAt, 0)) > time.Minute {
 		return false
 	}
-	return s.intent.Session == nil && !s.parts.Cookies.HasSignedOut(s.r.Header["Cookie"])
+
+	cookies := s.r.Header["Cookie"]
+	return s.intent.Session == nil && !s.parts.Cookies.HasSignedOut(cookies) && s.browserCookie.Get(cookies) == ""
 }
 
 // absolute makes a URL absolute, for a script that may run on another origin.

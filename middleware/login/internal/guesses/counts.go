@@ -1,10 +1,6 @@
 package guesses
 
 import (
-	"context"
-	"crypto/sha256"
-	"slices"
-	"strings"
 	"time"
 
 	"github.com/sessiongate/sessiongate/internal/expiring"
@@ -58,37 +54,60 @@ var (
 		{tries: 8, window: time.Hour},
 	}
 
+	// These limit the codes that are sent. Each group has a record of its own.
+	sessionRequestLimits = []limit{
+		{tries: 8, window: time.Hour},
+	}
+	knownRequestLimits = []limit{
+		{tries: 8, window: time.Hour, known: true},
+	}
+	strangerRequestLimits = []limit{
+		{tries: 4, window: time.Hour, fromEach: true},
+		{tries: 12, window: time.Hour},
+	}
+
 	runLimits = []limit{
 		{tries: 100, window: runWindow, locks: true},
 	}
 )
 
-// sessionCount returns the count for a session that guesses at its own user's secret.
-func (l *Limiter) sessionCount(subject Subject) count {
-	c := count{
-		key:    sessionKey(subject.method, subject.identityID),
-		limits: sessionCodeLimits,
-		from:   subject.ownSession.String(),
-	}
-	if subject.isPassword() {
+// sessionCounts returns the counts for a session that guesses at its own user's secret.
+func sessionCounts(subject Subject) []count {
+	c := count{key: sessionKey(subject.method, subject.identityID), from: subject.ownSession.String()}
+
+	switch subject.method {
+	case store.MethodPassword:
 		c.limits = sessionPasswordLimits
+	case store.MethodTOTP, store.MethodLookupSecret:
+		c.limits = sessionCodeLimits
+	case codeRequest:
+		c.limits = sessionRequestLimits
+	default:
+		return nil
 	}
-	return c
+	return []count{c}
 }
 
-// knownCount returns the count for a known browser. since is the time of the identity's last RevokeAll.
+// knownCounts returns the counts for a known browser. since is the time of the identity's last RevokeAll.
 // The tries from before that time may have been a thief's, so they are not held against this browser.
-func (l *Limiter) knownCount(subject Subject, browser KnownBrowser, since time.Time) count {
+func (l *Limiter) knownCounts(subject Subject, browser KnownBrowser, since time.Time) []count {
 	c := count{from: l.tag("browser " + browser.id), known: true, since: since}
-	if subject.isPassword() {
+
+	switch subject.method {
+	case store.MethodPassword:
 		c.key = l.knownPasswordKeys(subject.identifier)[0]
 		c.limits = passwordLimits
-	} else {
+	case store.MethodTOTP, store.MethodLookupSecret:
 		// A known browser has already proved the second factor, so it does not matter how its session began.
 		c.key = l.codeKeys(subject.method, subject.identityID, afterPassword)[0]
 		c.limits = codeLimits
+	case codeRequest:
+		c.key = l.knownRequestKeys(subject.identifier)[0]
+		c.limits = knownRequestLimits
+	default:
+		return nil
 	}
-	return c
+	return []count{c}
 }
 
 // strangerCounts returns the counts for anyone else.
@@ -118,89 +137,18 @@ func (l *Limiter) strangerCounts(subject Subject, address string) []count {
 	}
 
 	own := count{from: l.tag("address " + client.name)}
-	if subject.isPassword() {
+	switch subject.method {
+	case store.MethodPassword:
 		own.key = l.passwordKeys(subject.identifier)[0]
 		own.limits = passwordLimits
-	} else {
+	case store.MethodTOTP, store.MethodLookupSecret:
 		own.key = l.codeKeys(subject.method, subject.identityID, subject.began)[0]
 		own.limits = codeLimits
+	case codeRequest:
+		own.key = l.requestKeys(subject.identifier)[0]
+		own.limits = strangerRequestLimits
+	default:
+		return counts
 	}
 	return append(counts, own)
-}
-
-// passwordKeys returns the key of an identifier's count under each secret.
-func (l *Limiter) passwordKeys(identifier string) []expiring.Key {
-	return l.keyedKeys("guesses password " + FoldIdentifier(identifier))
-}
-
-// knownPasswordKeys is like passwordKeys for known browsers. It does not fold the identifier, or anyone
-// could use up their tries from an account with a similar name. For most names the two keys are the same.
-func (l *Limiter) knownPasswordKeys(identifier string) []expiring.Key {
-	return l.keyedKeys("guesses password " + strings.ToLower(identifier))
-}
-
-// codeKeys returns the key of a count of an identity's codes, under each secret if it depends on one.
-func (l *Limiter) codeKeys(method, identityID string, began beginning) []expiring.Key {
-	// This count is the one that release 3 keeps for all codes, so the two releases share it.
-	if method == store.MethodTOTP && began == afterPassword {
-		return l.keyedKeys("guesses code " + identityID)
-	}
-	return []expiring.Key{identityKey(method+" "+string(began), identityID)}
-}
-
-func sessionKey(method, identityID string) expiring.Key {
-	return identityKey(method+" by sessions", identityID)
-}
-
-func runKey(identityID string, began beginning) expiring.Key {
-	return identityKey("run "+string(began), identityID)
-}
-
-func (l *Limiter) keyedKeys(text string) []expiring.Key {
-	var keys []expiring.Key
-	for _, hash := range l.cfg.Hashes(text) {
-		keys = append(keys, expiring.Key(hash))
-	}
-	return keys
-}
-
-// identityKey returns the key of one kind of count of an identity. It needs no secret, because the
-// store holds the identity's id in any case. So the count survives a rotation of the secrets.
-func identityKey(kind, identityID string) expiring.Key {
-	sum := sha256.Sum256([]byte("sessiongate guesses v1 " + kind + "\n" + identityID))
-	return expiring.Key(sum[:])
-}
-
-// ClearIdentifier forgets the wrong passwords that were sent for an identifier.
-func (l *Limiter) ClearIdentifier(ctx context.Context, identifier string) error {
-	return l.clear(ctx, slices.Concat(l.passwordKeys(identifier), l.knownPasswordKeys(identifier)))
-}
-
-// ClearIdentity forgets an identity's wrong codes, and the wrong passwords of its own sessions.
-func (l *Limiter) ClearIdentity(ctx context.Context, identityID string) error {
-	keys := []expiring.Key{sessionKey(store.MethodPassword, identityID)}
-	for _, method := range []string{store.MethodTOTP, store.MethodLookupSecret} {
-		keys = append(keys, sessionKey(method, identityID))
-		keys = append(keys, l.codeKeys(method, identityID, afterPassword)...)
-		keys = append(keys, l.codeKeys(method, identityID, afterOther)...)
-	}
-
-	if err := l.clear(ctx, keys); err != nil {
-		return err
-	}
-	return l.EndRun(ctx, identityID)
-}
-
-// EndRun forgets how many wrong authenticator codes in a row were sent for an identity.
-func (l *Limiter) EndRun(ctx context.Context, identityID string) error {
-	return l.clear(ctx, []expiring.Key{runKey(identityID, afterPassword), runKey(identityID, afterOther)})
-}
-
-func (l *Limiter) clear(ctx context.Context, keys []expiring.Key) error {
-	for _, key := range keys {
-		if err := l.cfg.Sessions.Expiring(key, triesName).Delete(ctx); err != nil {
-			return err
-		}
-	}
-	return nil
 }

@@ -1,4 +1,4 @@
-// Package guesses limits how often a password or a code can be guessed.
+// Package guesses limits how often a password or a code can be guessed, and how often a code is sent.
 //
 // A count is a record in the store that lists recent tries, and all instances share it. A try is
 // reserved in each count that applies to it before its secret is checked, so parallel guesses gain
@@ -102,6 +102,7 @@ var ErrLocked = errors.New("too many wrong codes in a row")
 type Reservation struct {
 	limiter *Limiter
 	holds   []*hold
+	madeAt  time.Time
 }
 
 // A hold is a reservation's place in one count.
@@ -123,13 +124,13 @@ func (l *Limiter) Reserve(ctx context.Context, subject Subject, guesser Guesser)
 	giveUpAt := time.Now().Add(maxWait)
 
 	// A try that a later count would refuse should write nothing to an earlier one.
-	for _, c := range counts[1:] {
+	for _, c := range counts[min(1, len(counts)):] {
 		if err := l.submit(ctx, c, peekRequest(c, giveUpAt)); err != nil {
 			return nil, err
 		}
 	}
 
-	r := &Reservation{limiter: l}
+	r := &Reservation{limiter: l, madeAt: time.Now()}
 	for _, c := range counts {
 		// Setting the lowest bit keeps the number from being zero, which would mean a wrong try.
 		h := &hold{count: c, try: try{From: c.from, Known: c.known, Pending: rand.Uint32() | 1}}
@@ -140,14 +141,15 @@ func (l *Limiter) Reserve(ctx context.Context, subject Subject, guesser Guesser)
 			return nil, err
 		}
 		r.holds = append(r.holds, h)
+		r.madeAt = h.try.madeAt()
 	}
 	return r, nil
 }
 
-// countsFor returns the counts that a try is added to. The subject's own count comes last.
+// countsFor returns the counts that a try is added to. The subject's own count, if it has one, comes last.
 func (l *Limiter) countsFor(ctx context.Context, subject Subject, guesser Guesser) ([]count, error) {
 	if subject.ownSession != uuid.Nil {
-		return []count{l.sessionCount(subject)}, nil
+		return sessionCounts(subject), nil
 	}
 
 	since, isKnown, err := l.knows(ctx, guesser.Browser, subject)
@@ -155,7 +157,7 @@ func (l *Limiter) countsFor(ctx context.Context, subject Subject, guesser Guesse
 		return nil, err
 	}
 	if isKnown {
-		return []count{l.knownCount(subject, guesser.Browser, since)}, nil
+		return l.knownCounts(subject, guesser.Browser, since), nil
 	}
 
 	return l.strangerCounts(subject, guesser.Address), nil
@@ -164,7 +166,7 @@ func (l *Limiter) countsFor(ctx context.Context, subject Subject, guesser Guesse
 // Deadline returns when the reservation runs out. Another guess may take its place after that, so
 // the result of a later check must not be used.
 func (r *Reservation) Deadline() time.Time {
-	return r.holds[len(r.holds)-1].try.madeAt().Add(CheckTime)
+	return r.madeAt.Add(CheckTime)
 }
 
 // Finish releases the reservation. If the secret was wrong, it leaves a wrong try in its place. It

@@ -41,6 +41,11 @@ func (l *Limiter) BrowserOf(cookieLines []string) KnownBrowser {
 // Remember sets the cookie of a browser that has just got a subject's secret right. The secret is the
 // given identity's, and generation is that of the identity's note when the secret was last checked.
 func (l *Limiter) Remember(h http.Header, browser KnownBrowser, subject Subject, identityID, generation string) {
+	// Nobody can use up the tries at a passkey, so a mark would protect nothing.
+	if subject.method == store.MethodPasskey {
+		return
+	}
+
 	if browser.id == "" {
 		browser.id = rand.Text()
 	}
@@ -97,13 +102,14 @@ type subjectHashes struct {
 }
 
 func (l *Limiter) hashesOf(subject Subject) subjectHashes {
-	// A browser that has got one kind of code right is known for all of the identity's codes.
-	if !subject.isPassword() {
+	// A browser that has got one kind of second-factor code right is known for the other kind too.
+	if subject.identifier == "" {
 		hashes := l.tags("known code " + subject.identityID)
 		return subjectHashes{exact: hashes, release3: hashes}
 	}
 
 	// The spelling must be exact, so that signing in to an account with a similar name earns nothing.
+	// A password and a sent code earn the same mark.
 	return subjectHashes{
 		exact:    l.tags("known password " + subject.identifier),
 		release3: l.tags("known password " + strings.ToLower(subject.identifier)),

@@ -1,0 +1,216 @@
+package login
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/sessiongate/sessiongate/internal/lifecycle"
+	"github.com/sessiongate/sessiongate/middleware/login/internal/guesses"
+	"github.com/sessiongate/sessiongate/store"
+)
+
+const (
+	// resendAfter is how long a client must wait for another code.
+	resendAfter = 30 * time.Second
+
+	// doubleClickTime is how soon a second request for the same code is answered as the first was.
+	doubleClickTime = 5 * time.Second
+)
+
+var (
+	errNoIdentifier  = &failure{kind: failedEmpty, text: "Enter your username or e-mail address."}
+	errBadIdentifier = &failure{kind: failedWrong, text: "That is not a username or an e-mail address.", isUncounted: true}
+	errNotOwnAccount = &failure{kind: failedWrong, text: "A code cannot be sent for that name. Confirm in another way."}
+	errNotSent       = &failure{
+		kind:       failedUnavailable,
+		text:       "The code could not be sent. Try again in a moment.",
+		retryAfter: time.Second,
+	}
+)
+
+// asksForCode reports whether a form of the method "code" asks for a code, and does not enter one.
+func asksForCode(fields url.Values) bool {
+	// Kratos's form has both the code's field and a button named resend.
+	if fields.Get("resend") != "" {
+		return true
+	}
+
+	// A blank code without a name comes from the form for entering one.
+	return fields.Get("code") == "" && (fields.Has("identifier") || !fields.Has("code"))
+}
+
+// A tooSoonError refuses a client that has asked for a code a moment ago.
+type tooSoonError struct {
+	wait time.Duration
+}
+
+func (e *tooSoonError) Error() string {
+	return fmt.Sprintf("another code may be asked for in %v", e.wait)
+}
+
+// checkResend returns a [*tooSoonError] if this code may not be replaced yet.
+func (c sentCode) checkResend() error {
+	if wait := time.Until(c.SentAt.Add(resendAfter)); wait > 0 {
+		return &tooSoonError{wait: wait}
+	}
+	return nil
+}
+
+// prepareCodeRequest is prepareSentCode for a form that asks for a code. last is the code before it.
+func (s *step) prepareCodeRequest(last sentCode) (guesses.Subject, error) {
+	if err := s.fillInIdentifier(); err != nil {
+		return guesses.Subject{}, err
+	}
+	if s.r.PostForm.Has("resend") {
+		s.identifier = cmp.Or(s.identifier, string(last.Identifier))
+	}
+
+	switch {
+	case s.identifier == "":
+		return guesses.Subject{}, errNoIdentifier
+	case !isPlainText(s.identifier, maxIdentifierBytes):
+		return guesses.Subject{}, errBadIdentifier
+	}
+	return s.subjectFor(guesses.CodeRequest), last.checkResend()
+}
+
+// sendCode makes a code, stores it, has it sent, and finishes the reservation. If it fails, the client's
+// last code still works.
+func (s *step) sendCode(reservation *guesses.Reservation) (err error) {
+	ctx := s.r.Context()
+
+	// This is deferred so that a callback's panic does not leave the reservation in the way.
+	isCounted := false
+	defer func() {
+		if storeErr := reservation.Finish(ctx, isCounted); storeErr != nil {
+			s.unsent = nil
+			err = storeErr
+		}
+	}()
+
+	id, found, err := s.chooseRecipient(reservation)
+	if err != nil {
+		failed := s.explain(ctx, err)
+		isCounted = failed.isWrongTry()
+		return failed
+	}
+
+	// Nothing so far or below depends on whether the user was found, except that no message is sent.
+	code := newCode()
+	stored, last, err := s.storeCode(id, code)
+	if err != nil {
+		return err
+	}
+	message := s.messageFor(id, code, stored.expiresAt())
+
+	if s.intent.Session == nil {
+		isCounted = true
+		if found {
+			s.unsent = &message
+		}
+		return nil
+	}
+
+	if !s.deliver(ctx, message) {
+		s.restoreCode(stored, last)
+		return errNotSent
+	}
+	isCounted = true
+	return nil
+}
+
+// chooseRecipient runs Before, and looks the user up. Only a prompt admits that there is no such user.
+func (s *step) chooseRecipient(reservation *guesses.Reservation) (id store.Identity, found bool, err error) {
+	ctx, cancel := context.WithDeadline(s.r.Context(), reservation.Deadline())
+	defer cancel()
+
+	if err := s.runBefore(ctx); err != nil {
+		return store.Identity{}, false, err
+	}
+
+	id, found, err = s.lookUp(ctx, s.identifier)
+	switch {
+	case ctx.Err() != nil:
+		return store.Identity{}, false, s.tooSlow()
+	case err == nil && !found && s.intent.Session != nil:
+		return store.Identity{}, false, errNotOwnAccount
+	}
+	return id, found, err
+}
+
+// storeCode makes this code the client's only one. It returns the new record and the one before it.
+func (s *step) storeCode(id store.Identity, code string) (stored, last sentCode, err error) {
+	owner := store.OwnerOf(id.ID)
+	note, err := s.parts.Sessions.LastRevokeAll(s.r.Context(), owner)
+	if err != nil {
+		return sentCode{}, sentCode{}, err
+	}
+
+	stored = sentCode{
+		Identifier: []byte(s.identifier),
+		Owner:      owner,
+		Generation: note.Generation,
+		Hash:       s.codeHashes(code)[0],
+		SentAt:     time.Now(),
+	}
+
+	// Another request of this client may have stored a code since this one was prepared.
+	var tooSoon error
+	err = s.updateCode(func(current sentCode) (sentCode, bool) {
+		last = current
+		tooSoon = current.checkResend()
+		return stored, tooSoon == nil
+	})
+	return stored, last, cmp.Or(err, tooSoon)
+}
+
+// restoreCode puts the last code back in the place of one that could not be sent. If the store fails,
+// that has been logged, and the user can soon ask again.
+func (s *step) restoreCode(unsent, last sentCode) {
+	_ = s.updateCode(func(current sentCode) (sentCode, bool) {
+		// Any tries at the unsent code are kept, or a failing sender would give a guesser more of them.
+		restored := last
+		restored.WrongTries += current.WrongTries
+		return restored, bytes.Equal(current.Hash, unsent.Hash)
+	})
+}
+
+func (s *step) messageFor(id store.Identity, code string, expiresAt time.Time) Message {
+	return Message{
+		Identity:       id,
+		Code:           code,
+		ExpiresAt:      expiresAt,
+		Step:           s.promptFor(Account{}).step,
+		AcceptLanguage: lifecycle.PrintableText(strings.Join(s.r.Header["Accept-Language"], ", ")),
+		IPAddress:      lifecycle.PrintableText(s.parts.ClientIP(s.r)),
+		UserAgent:      lifecycle.PrintableText(s.r.UserAgent()),
+	}
+}
+
+// forgiveRepeatedRequest returns nil in place of err if a request for a code has been turned down only
+// because it is the second half of a double click.
+func (s *step) forgiveRepeatedRequest(err error) error {
+	_, isTooSoon := errors.AsType[*tooSoonError](err)
+	_, isThrottled := errors.AsType[*guesses.ThrottledError](err)
+	if !s.wantsCode || (!isTooSoon && !isThrottled) {
+		return err
+	}
+
+	// The first request has been waited for, so the record shows how it ended.
+	code, storeErr := s.loadCode(s.r.Context())
+	switch {
+	case storeErr != nil:
+		return storeErr
+	case code.isUsable() && string(code.Identifier) == s.identifier && time.Since(code.SentAt) < doubleClickTime:
+		return nil
+	case isTooSoon && code.checkResend() == nil && !code.isUsable():
+		return errNotSent
+	}
+	return err
+}
