@@ -117,24 +117,31 @@ func (s *Sessions) keepTrustUntil(ctx context.Context, owner store.Owner, expire
 
 // revokeTraces are the parts of an identity's data that a revoke changes.
 type revokeTraces struct {
-	note Note
-	live []uuid.UUID
+	readAt time.Time
+	note   Note
+	live   []uuid.UUID
 }
 
 func (s *Sessions) revokeTracesOf(ctx context.Context, owner store.Owner) (revokeTraces, error) {
+	readAt := now()
 	live, err := s.liveIDs(ctx, owner)
 	if err != nil {
 		return revokeTraces{}, err
 	}
 
 	note, err := s.LastRevokeAll(ctx, owner)
-	return revokeTraces{note: note, live: live}, err
+	return revokeTraces{readAt: readAt, note: note, live: live}, err
 }
 
 // showRevokeSince errs on the safe side, since it also takes a logout for a revoke.
 func (t revokeTraces) showRevokeSince(earlier revokeTraces) bool {
+	// The note's time shows a RevokeAll that came while the earlier traces were being read.
+	if t.note.Supersedes(earlier.note.Generation) || t.note.At.After(earlier.readAt) {
+		return true
+	}
+
 	hasEnded := func(id uuid.UUID) bool { return !slices.Contains(t.live, id) }
-	return t.note.Supersedes(earlier.note.Generation) || slices.ContainsFunc(earlier.live, hasEnded)
+	return slices.ContainsFunc(earlier.live, hasEnded)
 }
 
 // checkTrust returns [ErrNotTrusted] if a browser's trust has expired or has been ended.
@@ -161,19 +168,32 @@ func (s *Sessions) checkTrust(ctx context.Context, trust Trust) error {
 // deletion before the revoke stops it. NewTrust writes the record and then reads the sessions, so the
 // deletion after the revoke stops that.
 func (s *Sessions) applyEndingTrust(ctx context.Context, change store.Change) (store.Result, error) {
-	// A Manager that trusts no browser ends trust all the same, since it may be an administrator's tool.
-	if !s.HasValues() {
-		return s.apply(ctx, change)
-	}
-	trust := s.trustRecord(change.Owner)
-
-	errBefore := trust.Delete(ctx)
+	errBefore := s.endTrust(ctx, change.Owner)
 	result, err := s.apply(ctx, change)
-	errAfter := trust.Delete(ctx)
+	errAfter := s.endTrust(ctx, change.Owner)
 
-	// Where trust is turned off, a failed deletion has been logged and does not fail the revoke.
-	if s.cfg.TrustBrowserFor == 0 {
-		return result, err
-	}
 	return result, cmp.Or(err, errBefore, errAfter)
+}
+
+// endTrust deletes the owner's record. It does so even if this Manager trusts no browser, since it may be
+// a tool for administrators, or trust may be turned on again.
+func (s *Sessions) endTrust(ctx context.Context, owner store.Owner) error {
+	if !s.HasValues() {
+		return nil
+	}
+	record := s.trustRecord(owner)
+
+	// Most identities have no record, and a read costs less than a deletion.
+	stored, readErr := record.Get(ctx)
+	if readErr == nil && stored.Data == nil {
+		return nil
+	}
+
+	err := record.Delete(ctx)
+
+	// With no sign that the application trusts any browser, a failure is only logged.
+	if readErr != nil && s.cfg.TrustBrowserFor == 0 {
+		return nil //nolint:nilerr // The store's failure has been logged.
+	}
+	return err
 }

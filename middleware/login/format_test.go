@@ -1,6 +1,7 @@
 package login_test
 
 import (
+	"regexp"
 	"testing"
 	"testing/synctest"
 
@@ -91,5 +92,59 @@ func TestEpochsAndBrowserFlowsOfVersion1Open(t *testing.T) {
 
 		a.SendPassword("?epoch=0", "alice", "right", saved["signed out"]).Want(422, "You signed out")
 		browserFlow{ID: saved["flow"]}.update(a, rightPassword).Want(200, "/kept")
+	})
+}
+
+// Release 4 also added the browser's id, sent codes and their counts, and the challenges of passkeys.
+func TestSentCodesAndChallengesOfVersion1Open(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		mailbox := testapp.NewMailbox()
+		opts := new(testapp.Directory).Options()
+		mailbox.AddTo(&opts)
+		new(testapp.Keyring).AddTo(&opts)
+
+		a, saved := testapp.FromFixture(t, "middleware/login/testdata/passwordless-v1.json", func(a *testapp.App) map[string]string {
+			a.WithLogin(opts)
+			browser := a.AskForCode("", "alice").Keep("")
+			code := mailbox.Next(t).Code
+			for range 4 {
+				a.EnterCode("", testapp.OtherCode(code), browser).Want(422)
+			}
+
+			guessed := a.AskForCode("", "alice").Keep("")
+			guessedCode := mailbox.Next(t).Code
+			for range 5 {
+				a.EnterCode("", testapp.OtherCode(guessedCode), guessed).Want(422)
+			}
+
+			known := signInAndOut(a, "alice", "right")
+			signedIn := a.CookieUser("alice").Auth
+			withoutID := func(cookies string) string {
+				return regexp.MustCompile(`__Host-sg-(browser|form)-[^;]*(; )?`).ReplaceAllString(cookies, "")
+			}
+			for range 8 {
+				a.AskForCode("", "alice")
+				a.AskForCode("", "alice", withoutID(known)).Want(303)
+				a.AskForCode(refresh, "", signedIn).Want(303)
+			}
+
+			spent := a.Challenge("", browser)
+			a.SendPasskey("", spent, "bob verified", browser).Want(303)
+			return map[string]string{
+				"browser": browser, "code": code, "guessed": guessed, "guessed code": guessedCode,
+				"known": known, "signed in": signedIn, "challenge": a.Challenge("", browser), "spent challenge": spent,
+			}
+		})
+		a.WithLogin(opts)
+
+		a.AskForCode("", "alice").Want(429)
+		a.AskForCode("", "alice", saved["known"]).Want(429)
+		a.AskForCode(refresh, "", saved["signed in"]).Want(429)
+
+		a.EnterCode("", saved["guessed code"], saved["guessed"]).Want(422, "has expired")
+		a.EnterCode("", saved["code"], saved["browser"]).Want(303)
+
+		a.SendPasskey("", saved["spent challenge"], "bob verified", saved["browser"]).Want(422, "has expired")
+		a.SendPasskey("", saved["challenge"], "bob verified", saved["browser"]).Want(303)
 	})
 }

@@ -47,6 +47,7 @@ func asksForCode(fields url.Values) bool {
 
 // A tooSoonError refuses a client that has asked for a code a moment ago.
 type tooSoonError struct {
+	last sentCode
 	wait time.Duration
 }
 
@@ -57,7 +58,7 @@ func (e *tooSoonError) Error() string {
 // checkResend returns a [*tooSoonError] if this code may not be replaced yet.
 func (c sentCode) checkResend() error {
 	if wait := time.Until(c.SentAt.Add(resendAfter)); wait > 0 {
-		return &tooSoonError{wait: wait}
+		return &tooSoonError{last: c, wait: wait}
 	}
 	return nil
 }
@@ -196,7 +197,7 @@ func (s *step) messageFor(id store.Identity, code string, expiresAt time.Time) M
 // forgiveRepeatedRequest returns nil in place of err if a request for a code has been turned down only
 // because it is the second half of a double click.
 func (s *step) forgiveRepeatedRequest(err error) error {
-	_, isTooSoon := errors.AsType[*tooSoonError](err)
+	tooSoon, isTooSoon := errors.AsType[*tooSoonError](err)
 	_, isThrottled := errors.AsType[*guesses.ThrottledError](err)
 	if !s.wantsCode || (!isTooSoon && !isThrottled) {
 		return err
@@ -204,13 +205,16 @@ func (s *step) forgiveRepeatedRequest(err error) error {
 
 	// The first request has been waited for, so the record shows how it ended.
 	code, storeErr := s.loadCode(s.r.Context())
-	switch {
-	case storeErr != nil:
+	if storeErr != nil {
 		return storeErr
-	case code.isUsable() && string(code.Identifier) == s.identifier && time.Since(code.SentAt) < doubleClickTime:
-		return nil
-	case isTooSoon && code.checkResend() == nil && !code.isUsable():
+	}
+	if isTooSoon && !bytes.Equal(code.Hash, tooSoon.last.Hash) {
 		return errNotSent
+	}
+
+	isSameCode := code.isUsable() && string(code.Identifier) == s.identifier
+	if isSameCode && s.receivedAt.Sub(code.SentAt) < doubleClickTime {
+		return nil
 	}
 	return err
 }

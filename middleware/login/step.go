@@ -4,6 +4,7 @@ import (
 	"context"
 	"net/http"
 	"net/url"
+	"time"
 
 	"github.com/sessiongate/sessiongate/internal/lifecycle"
 	"github.com/sessiongate/sessiongate/middleware"
@@ -32,11 +33,12 @@ type step struct {
 
 	// The other fields are zero unless a form has been sent.
 	credentials
-	browser   guesses.KnownBrowser // zero for an API client
-	subject   guesses.Subject      // set by reserve
-	challenge challenge            // set by reserve, for a passkey
-	checked   checkedSecret        // set by verify
-	completed store.Method         // what a right secret adds to the session
+	receivedAt time.Time
+	browser    guesses.KnownBrowser // zero for an API client
+	subject    guesses.Subject      // set by reserve
+	challenge  challenge            // set by reserve, for a passkey
+	checked    checkedSecret        // set by verify
+	completed  store.Method         // what a right secret adds to the session
 
 	// unsent is set if a code is to be sent once the request has been answered.
 	unsent *Message
@@ -74,6 +76,7 @@ func (f *Flow) newPost(r *http.Request, sent credentials) (*step, error) {
 	s.r = r.WithContext(context.WithoutCancel(r.Context()))
 	s.client = r.Context()
 	s.credentials = sent
+	s.receivedAt = time.Now()
 	s.completed = store.Method{Name: sent.method.name}
 	return s, nil
 }

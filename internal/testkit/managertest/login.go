@@ -33,6 +33,13 @@ func RunLogin(t *testing.T, newStores func(*testing.T) [2]store.ValueStore) {
 		"AnOldPasswordIsOvertaken":           anOldPasswordIsOvertaken,
 		"ACodeIsOvertaken":                   aCodeIsOvertaken,
 		"RevokeAllMakesKnownBrowsersUnknown": revokeAllMakesKnownBrowsersUnknown,
+
+		"ASentCodeHasFiveTriesOnAllInstances": aSentCodeHasFiveTriesOnAllInstances,
+		"ADoubleClickSendsOneCode":            aDoubleClickSendsOneCode,
+		"AChallengeIsAcceptedOnce":            aChallengeIsAcceptedOnce,
+		"WhatEndsTrust":                       whatEndsTrust,
+		"TrustThatRacesWithItsEnd":            trustThatRacesWithItsEnd,
+		"ATrustedLoginIsOvertaken":            aTrustedLoginIsOvertaken,
 	} {
 		t.Run(name, func(t *testing.T) {
 			test(t, &loginRig{t: t, stores: newStores(t)})

@@ -32,7 +32,7 @@ const MaxAge = 15 * time.Minute
 // /traits answers with the traits, /stream with the cause that ends its Watch, and
 // these call the Manager with the parameters id, method and level:
 //
-//	/login /token /reauth /logout /intent /expect
+//	/login /token /reauth /logout /trust /intent /expect
 type App struct {
 	*middleware.Manager
 	Mux *http.ServeMux
@@ -101,6 +101,9 @@ func build(t testing.TB, m *middleware.Manager) *App {
 	})
 	a.Mux.HandleFunc("/logout", func(w http.ResponseWriter, r *http.Request) {
 		answer(w, r, middleware.Grant{}, m.Logout(w, r))
+	})
+	a.Mux.HandleFunc("/trust", func(w http.ResponseWriter, r *http.Request) {
+		answer(w, r, middleware.Grant{}, m.TrustBrowser(w, r))
 	})
 	a.Mux.HandleFunc("/expect", m.ExpectReauthentication)
 	a.Mux.HandleFunc("/intent", func(w http.ResponseWriter, r *http.Request) {
