@@ -30,11 +30,11 @@ type table struct {
 }
 
 func (t table) ByID(id uuid.UUID) (*store.Record, error) {
-	return recordOf(t.byID[id]), nil
+	return recordOf(t.byID.items[id]), nil
 }
 
 func (t table) ByToken(token store.TokenKey) (*store.Record, error) {
-	return recordOf(t.byToken[token.Hash]), nil
+	return recordOf(t.byToken.items[token.Hash]), nil
 }
 
 // recordOf returns the entry's record, or nil if e is nil.
@@ -46,13 +46,13 @@ func recordOf(e *entry) *store.Record {
 }
 
 func (t table) Unrevoked(owner store.Owner, ignoreUpTo int) ([]*store.Record, error) {
-	g := t.byOwner[owner]
-	if g == nil || len(g.unrevoked) <= ignoreUpTo {
+	g := t.byOwner.items[owner]
+	if g == nil || len(g.unrevoked.items) <= ignoreUpTo {
 		return nil, nil
 	}
 
 	var records []*store.Record
-	for _, e := range g.unrevoked.oldestFirst() {
+	for _, e := range oldestFirst(g.unrevoked) {
 		records = append(records, e.record)
 	}
 	return records, nil
@@ -68,15 +68,15 @@ func (t table) Insert(owner store.Owner, record *store.Record, values map[string
 		e.values.set(name, data, t.nextRevision())
 	}
 
-	g := t.byOwner[owner]
+	g := t.byOwner.items[owner]
 	if g == nil {
-		g = &group{all: entrySet{}, unrevoked: entrySet{}}
-		t.byOwner[owner] = g
+		g = &group{}
+		t.byOwner.set(owner, g)
 	}
 
-	g.all[e] = struct{}{}
-	t.byID[record.Session.ID] = e
-	heap.Push(&t.expiries, e)
+	g.all.set(e, struct{}{})
+	t.byID.set(record.Session.ID, e)
+	heap.Push(&t.entryQueue, e)
 
 	// No watcher is woken, because nobody can be watching a session that did not exist.
 	t.setRecord(e, *record)
@@ -84,7 +84,7 @@ func (t table) Insert(owner store.Owner, record *store.Record, values map[string
 }
 
 func (t table) Replace(old, record *store.Record, quiet bool) error {
-	e := t.byID[old.Session.ID]
+	e := t.byID.items[old.Session.ID]
 	t.setRecord(e, *record)
 
 	if !quiet {
@@ -98,7 +98,7 @@ func (t table) Revoke(records []*store.Record) error {
 		revoked := *record
 		revoked.Session.Active = false
 
-		e := t.byID[record.Session.ID]
+		e := t.byID.items[record.Session.ID]
 		t.setRecord(e, revoked)
 		t.wakeWatchers(e.owner)
 	}
@@ -106,12 +106,12 @@ func (t table) Revoke(records []*store.Record) error {
 }
 
 func (t table) SetIdentity(owner store.Owner, id *store.Identity) error {
-	g := t.byOwner[owner]
+	g := t.byOwner.items[owner]
 	if g == nil {
 		return nil
 	}
 
-	for e := range g.all {
+	for e := range g.all.items {
 		updated := *e.record
 		updated.Session.Identity = *id
 		t.setRecord(e, updated)
@@ -126,31 +126,31 @@ func (s *Store) setRecord(e *entry, record store.Record) {
 	record.Revision = s.nextRevision()
 	e.record = &record
 
-	heap.Fix(&s.expiries, e.queueIndex)
+	heap.Fix(&s.entryQueue, e.queueIndex)
 	s.indexToken(e, record.Token.Hash)
 
-	g := s.byOwner[e.owner]
+	g := s.byOwner.items[e.owner]
 	if record.Session.Active {
-		g.unrevoked[e] = struct{}{}
+		g.unrevoked.set(e, struct{}{})
 		return
 	}
 
-	delete(g.unrevoked, e)
+	g.unrevoked.remove(e)
 	e.values = nil
 }
 
 // indexToken makes token lead to e. If e then has too many retired tokens, it loses the oldest.
 func (s *Store) indexToken(e *entry, token tokenHash) {
-	if s.byToken[token] == e {
+	if s.byToken.items[token] == e {
 		return
 	}
 
-	s.byToken[token] = e
+	s.byToken.set(token, e)
 	e.tokens = append(e.tokens, token)
 
 	retired := len(e.tokens) - 1
 	if retired > store.RetiredTokens {
-		delete(s.byToken, e.tokens[0])
+		s.byToken.remove(e.tokens[0])
 		e.tokens = slices.Delete(e.tokens, 0, 1)
 	}
 }

@@ -29,9 +29,9 @@ func (s *Store) Find(_ context.Context, q store.Query) (*store.Record, error) {
 // lookUp returns the entry with the query's token or id, or nil. The entry may have expired.
 func (s *Store) lookUp(q store.Query) *entry {
 	if q.Token == (store.TokenKey{}) {
-		return s.byID[q.ID]
+		return s.byID.items[q.ID]
 	}
-	return s.byToken[q.Token.Hash]
+	return s.byToken.items[q.Token.Hash]
 }
 
 // List implements [store.Store]. Pages are in the order of session ids.
@@ -47,14 +47,14 @@ func (s *Store) List(_ context.Context, q store.ListQuery) ([]*store.Record, str
 
 // listOwner returns all records of one identity.
 func (s *Store) listOwner(owner store.Owner) []*store.Record {
-	g := s.byOwner[owner]
+	g := s.byOwner.items[owner]
 	if g == nil {
 		return nil
 	}
 
 	now := time.Now()
 	var records []*store.Record
-	for _, e := range g.all.oldestFirst() {
+	for _, e := range oldestFirst(g.all) {
 		if !e.expired(now) {
 			records = append(records, e.record)
 		}
@@ -76,7 +76,7 @@ func (s *Store) listPage(q store.ListQuery) (records []*store.Record, next strin
 
 	// The loop keeps only the records with the smallest ids, so that it need not sort the whole
 	// store. It keeps one more than the limit, which shows whether another page follows.
-	for id, e := range s.byID {
+	for id, e := range s.byID.items {
 		if e.expired(now) || compareIDs(id, after) <= 0 {
 			continue
 		}

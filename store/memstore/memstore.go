@@ -2,6 +2,7 @@
 // and for applications that run as a single process. All sessions are lost when the process ends.
 //
 // The store starts no goroutine and needs no Close, because writes sweep expired data away as they go.
+// Its memory shrinks again when that data is gone.
 //
 // Of sessiongate it imports only store and store/internal/change.
 package memstore
@@ -25,12 +26,15 @@ type Store struct {
 	mu sync.RWMutex
 
 	// These four fields index the same entries.
-	byID     map[uuid.UUID]*entry
-	byToken  map[tokenHash]*entry
-	byOwner  map[store.Owner]*group
-	expiries expiryQueue
+	byID       shrinkingMap[uuid.UUID, *entry]
+	byToken    shrinkingMap[tokenHash, *entry]
+	byOwner    shrinkingMap[store.Owner, *group]
+	entryQueue expiryQueue[*entry]
 
-	visitors map[store.Visitor]*visitor
+	// These two fields index the same visitors.
+	visitors     shrinkingMap[store.Visitor, *visitor]
+	visitorQueue expiryQueue[*visitor]
+
 	watchers map[store.Owner]watcherSet
 
 	// lastRevision is the revision of the latest write to any record or value.
@@ -39,13 +43,7 @@ type Store struct {
 
 // New returns an empty store.
 func New() *Store {
-	return &Store{
-		byID:     map[uuid.UUID]*entry{},
-		byToken:  map[tokenHash]*entry{},
-		byOwner:  map[store.Owner]*group{},
-		visitors: map[store.Visitor]*visitor{},
-		watchers: map[store.Owner]watcherSet{},
-	}
+	return &Store{watchers: map[store.Owner]watcherSet{}}
 }
 
 // nextRevision returns a revision that has not been used before. The caller must hold s.mu.
@@ -71,7 +69,7 @@ type entry struct {
 	// sequence orders the sessions that were issued at the same instant.
 	sequence uint64
 
-	// queueIndex is the entry's position in Store.expiries.
+	// queueIndex is the entry's position in Store.entryQueue.
 	queueIndex int
 }
 
@@ -80,17 +78,25 @@ func (e *entry) expired(now time.Time) bool {
 	return !now.Before(e.record.KeepUntil)
 }
 
+func (e *entry) deadline() time.Time {
+	return e.record.KeepUntil
+}
+
+func (e *entry) setQueueIndex(i int) {
+	e.queueIndex = i
+}
+
 // A group holds the sessions of one identity.
 type group struct {
 	all       entrySet
 	unrevoked entrySet
 }
 
-type entrySet map[*entry]struct{}
+type entrySet = shrinkingMap[*entry, struct{}]
 
 // oldestFirst returns the entries in the order in which their sessions were issued.
-func (set entrySet) oldestFirst() []*entry {
-	return slices.SortedFunc(maps.Keys(set), func(a, b *entry) int {
+func oldestFirst(set entrySet) []*entry {
+	return slices.SortedFunc(maps.Keys(set.items), func(a, b *entry) int {
 		return cmp.Or(
 			a.record.Session.IssuedAt.Compare(b.record.Session.IssuedAt),
 			cmp.Compare(a.sequence, b.sequence),

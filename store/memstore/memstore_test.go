@@ -28,8 +28,8 @@ func TestValueConformance(t *testing.T) {
 	storetest.RunValues(t, func(*testing.T) store.ValueStore { return memstore.New() })
 }
 
-// Each sign-in leaves a count of guesses that expires after 30 seconds. Among many other counts,
-// the sweep seldom finds it before the next sign-in needs its place.
+// Each sign-in leaves a count of guesses that expires after 30 seconds. The next sign-in needs its
+// place, however many other counts there are.
 func TestAnExpiredCountDoesNotBlockTheNextSignIn(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		users := new(testapp.Directory)

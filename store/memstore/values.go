@@ -2,6 +2,7 @@ package memstore
 
 import (
 	"bytes"
+	"container/heap"
 	"context"
 	"time"
 
@@ -35,11 +36,23 @@ func (m *valueMap) describe() []change.Stored {
 
 // A visitor holds values that belong to no session.
 type visitor struct {
+	id        store.Visitor
 	values    valueMap
 	keepUntil time.Time
 
 	// claimedBy is the identity that took the values over when it signed in, or zero.
 	claimedBy store.Owner
+
+	// queueIndex is the visitor's position in Store.visitorQueue.
+	queueIndex int
+}
+
+func (v *visitor) deadline() time.Time {
+	return v.keepUntil
+}
+
+func (v *visitor) setQueueIndex(i int) {
+	v.queueIndex = i
 }
 
 func (v *visitor) expired(now time.Time) bool {
@@ -51,9 +64,9 @@ func (v *visitor) claimed() bool {
 }
 
 // findVisitor returns the visitor with the given id, or nil if it is unknown or has expired.
-// Every look-up has to go through it, because the sweep leaves expired visitors in the map.
+// Every look-up has to go through it, because an expired visitor stays in the map until the next write.
 func (s *Store) findVisitor(id store.Visitor, now time.Time) *visitor {
-	v := s.visitors[id]
+	v := s.visitors.items[id]
 	if v == nil || v.expired(now) {
 		return nil
 	}
@@ -70,7 +83,7 @@ func (s *Store) valuesOf(h store.Holder, now time.Time) *valueMap {
 		return &v.values
 	}
 
-	e := s.byID[h.Session]
+	e := s.byID.items[h.Session]
 	if e == nil || e.owner != h.Owner {
 		return nil
 	}
@@ -124,8 +137,9 @@ func (s *Store) WriteValue(_ context.Context, c store.ValueChange) error {
 // writeVisitorValue is [Store.WriteValue] for a visitor.
 func (s *Store) writeVisitorValue(c store.ValueChange, now time.Time) error {
 	v := s.findVisitor(c.Holder.Visitor, now)
-	if v == nil && c.NewVisitor {
-		v = &visitor{keepUntil: c.KeepUntil}
+	isNew := v == nil && c.NewVisitor
+	if isNew {
+		v = &visitor{id: c.Holder.Visitor, keepUntil: c.KeepUntil}
 	}
 
 	// A new visitor has already expired if the change gives it no time.
@@ -136,13 +150,25 @@ func (s *Store) writeVisitorValue(c store.ValueChange, now time.Time) error {
 	if err := s.changeValue(&v.values, c); err != nil {
 		return err
 	}
-	if !c.KeepUntil.IsZero() {
-		v.keepUntil = c.KeepUntil
+
+	// A new visitor is stored last, so that a refused write leaves nothing behind. The sweep
+	// has already removed any expired visitor with the same id.
+	if isNew {
+		s.visitors.set(v.id, v)
+		heap.Push(&s.visitorQueue, v)
+		return nil
 	}
 
-	// A new visitor is stored last, so that a refused write leaves nothing behind.
-	s.visitors[c.Holder.Visitor] = v
+	if !c.KeepUntil.IsZero() {
+		s.keepVisitorUntil(v, c.KeepUntil)
+	}
 	return nil
+}
+
+// keepVisitorUntil moves the deadline of a stored visitor.
+func (s *Store) keepVisitorUntil(v *visitor, keepUntil time.Time) {
+	v.keepUntil = keepUntil
+	heap.Fix(&s.visitorQueue, v.queueIndex)
 }
 
 // changeValue sets or deletes one value, unless the change's condition or a limit forbids it.
@@ -173,7 +199,7 @@ func (s *Store) ClaimVisitor(_ context.Context, c store.Claim) (map[string][]byt
 	// The first claim decides who may have the values, and for how long.
 	if !v.claimed() {
 		v.claimedBy = c.Owner
-		v.keepUntil = c.KeepUntil
+		s.keepVisitorUntil(v, c.KeepUntil)
 	}
 	if v.claimedBy != c.Owner {
 		return nil, store.ErrNotFound
