@@ -33,7 +33,7 @@ type answer struct {
 	opts    Options
 
 	// variants are the forms of the path that must all be let in. Only Routes uses them.
-	variants []pathVariant
+	variants variantSet
 
 	wroteHeader bool
 }

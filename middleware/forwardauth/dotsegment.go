@@ -54,6 +54,7 @@ var overlongPrefixes = []string{"\xe0", "\xf0\x80", "\xf8\x80\x80", "\xfc\x80\x8
 // because the same bytes are ordinary text in older encodings such as GBK.
 func decodeOverlong(path string) string {
 	var out strings.Builder
+	out.Grow(len(path))
 	for path != "" {
 		c, size := firstByteOrOverlong(path)
 		out.WriteByte(c)

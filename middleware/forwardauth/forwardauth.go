@@ -1,6 +1,7 @@
 // Package forwardauth lets a reverse proxy guard other services with the application's sessions.
 // Before the proxy passes a request to such a service, the upstream, it asks a handler from this
-// package whether to let the request in. docs/proxies.md has recipes for Caddy, nginx and Traefik.
+// package whether to let the request in. docs/proxies.md has recipes for Caddy, nginx, Traefik
+// and ingress-nginx.
 //
 // [Routes] chooses a policy for each request with an [http.ServeMux]. [New] applies one policy to
 // every request.
@@ -13,6 +14,7 @@ package forwardauth
 import (
 	"context"
 	"errors"
+	"math"
 	"net/http"
 
 	"github.com/sessiongate/sessiongate/internal/caching"
@@ -41,6 +43,10 @@ type Options struct {
 // that request in X-Forwarded-Method and X-Forwarded-Uri, which are required, and in
 // X-Forwarded-Proto and X-Forwarded-Host. New panics if m is nil or p is invalid.
 //
+// If the request also has X-Original-Method or X-Original-URL, which ingress-nginx sends, they must
+// describe the same method, host, path and query, or the answer is 400. Without X-Forwarded-Host,
+// the host is that of the proxy's own request.
+//
 // The handler lets a request in with status 200 and the headers X-Kratos-Authenticated-Identity-Id
 // and X-Session-Jwt. It always sets both, so that the proxy overwrites any that the client forged.
 //
@@ -60,7 +66,8 @@ func New(m *middleware.Manager, p middleware.Policy, opts Options) http.Handler 
 	}
 	gate := m.Require(p)(http.HandlerFunc(letSessionIn))
 
-	return newHandler(m, opts, func(a *answer, original *http.Request) {
+	// New reads a path only once, so it needs no limit on its length.
+	return newHandler(m, opts, math.MaxInt, func(a *answer, original *http.Request) {
 		if opts.AllowPreflight && isPreflight(original) {
 			a.letIn(original, nil)
 			return
@@ -84,8 +91,9 @@ func letSessionIn(_ http.ResponseWriter, r *http.Request) {
 }
 
 // newHandler returns the handler that New and Routes share. It rebuilds the original request,
-// refuses it if it is unsafe under every policy, and otherwise passes it to decide.
-func newHandler(m *middleware.Manager, opts Options, decide func(*answer, *http.Request)) http.Handler {
+// refuses it if its path has more than pathLimit bytes or if it is unsafe under every policy,
+// and otherwise passes it to decide.
+func newHandler(m *middleware.Manager, opts Options, pathLimit int, decide func(*answer, *http.Request)) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		caching.Forbid(w.Header())
 
@@ -96,7 +104,7 @@ func newHandler(m *middleware.Manager, opts Options, decide func(*answer, *http.
 		}
 		ctx := context.WithValue(r.Context(), answerKey{}, a)
 
-		original, err := originalRequest(ctx, r)
+		forwarded, err := describeOriginal(r)
 		if err != nil {
 			oryerror.Error{
 				Status:  http.StatusBadRequest,
@@ -106,6 +114,13 @@ func newHandler(m *middleware.Manager, opts Options, decide func(*answer, *http.
 			return
 		}
 
+		// This comes before the path is parsed, because that takes time too.
+		if len(pathOf(forwarded.uri)) > pathLimit {
+			a.refusePath(errPathTooLong)
+			return
+		}
+
+		original := forwarded.request(ctx, r)
 		if err := checkSafe(original); err != nil {
 			a.refuse(http.StatusBadRequest, err.Error())
 			return
@@ -120,7 +135,7 @@ func newHandler(m *middleware.Manager, opts Options, decide func(*answer, *http.
 
 // checkSafe returns an error if the request could mislead the upstream about its path or its user.
 func checkSafe(original *http.Request) error {
-	if hasDotSegment(pathOf(original)) {
+	if hasDotSegment(pathOf(original.RequestURI)) {
 		return errors.New("the path has a dot segment")
 	}
 	if err := checkSpelling(original.Header, identityHeader); err != nil {

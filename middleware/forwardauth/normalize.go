@@ -64,6 +64,7 @@ func dropParameters(path string) string {
 	}
 
 	var out strings.Builder
+	out.Grow(len(path))
 	for segment := range strings.SplitSeq(path[1:], "/") {
 		name, _, _ := strings.Cut(segment, ";")
 		out.WriteByte('/')

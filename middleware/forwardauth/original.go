@@ -19,17 +19,20 @@ type forwardedHeaders struct {
 	host   string // may be empty
 }
 
-// originalRequest rebuilds the user's request from r, the request that the proxy made. The result
-// has the context ctx and no body. An error means that the proxy is not set up correctly.
-func originalRequest(ctx context.Context, r *http.Request) (*http.Request, error) {
+// describeOriginal returns what r, the request that the proxy made, says about the user's request.
+// An error means that the proxy is not set up correctly, or has passed on a client's forged header.
+func describeOriginal(r *http.Request) (forwardedHeaders, error) {
 	forwarded, err := readForwarded(r.Header)
 	if err != nil {
-		return nil, err
+		return forwardedHeaders{}, err
 	}
 	if err := forwarded.check(); err != nil {
-		return nil, err
+		return forwardedHeaders{}, err
 	}
-	return forwarded.request(ctx, r), nil
+	if err := forwarded.crossCheck(r); err != nil {
+		return forwardedHeaders{}, err
+	}
+	return forwarded, nil
 }
 
 // readForwarded reads the X-Forwarded headers. It fails if a header is repeated, or if a required
@@ -63,7 +66,7 @@ func readForwarded(h http.Header) (forwardedHeaders, error) {
 // optionalHeader returns the value of a header, or "" if there is none. It fails if there are
 // several, because the proxy has then added its own value to one that the client sent.
 func optionalHeader(h http.Header, name string) (string, error) {
-	if len(h[name]) > 1 {
+	if len(h.Values(name)) > 1 {
 		return "", errors.New(name + " is repeated")
 	}
 	return h.Get(name), nil
@@ -89,13 +92,15 @@ func (f forwardedHeaders) check() error {
 	if !isSingleHost(f.host) {
 		return errors.New("X-Forwarded-Host is not one host")
 	}
-
-	switch f.proto {
-	case "", "http", "https", "ws", "wss":
-		return nil
-	default:
+	if f.proto != "" && !isWebScheme(f.proto) {
 		return errors.New("X-Forwarded-Proto is neither http nor https")
 	}
+	return nil
+}
+
+// isWebScheme reports whether scheme, which must be in lower case, is that of a page or a WebSocket.
+func isWebScheme(scheme string) bool {
+	return scheme == "http" || scheme == "https" || scheme == "ws" || scheme == "wss"
 }
 
 // isSingleHost reports whether host is empty, or is one host with one port at most.
@@ -111,6 +116,7 @@ func isSingleHost(host string) bool {
 }
 
 // request returns a copy of r, the proxy's request, that looks like the request that f describes.
+// The copy has the context ctx and no body.
 func (f forwardedHeaders) request(ctx context.Context, r *http.Request) *http.Request {
 	host := r.Host
 	if f.host != "" {
@@ -160,8 +166,8 @@ func isWebSocket(h http.Header) bool {
 		h.Get("Sec-Fetch-Mode") == "websocket"
 }
 
-// pathOf returns the path of the original request exactly as the client sent it.
-func pathOf(original *http.Request) string {
-	path, _, _ := strings.Cut(original.RequestURI, "?")
+// pathOf returns the path in a request's URI, exactly as the client sent it.
+func pathOf(uri string) string {
+	path, _, _ := strings.Cut(uri, "?")
 	return path
 }

@@ -3,7 +3,6 @@ package forwardauth
 import (
 	"encoding/hex"
 	"errors"
-	"net/url"
 	"slices"
 	"strings"
 )
@@ -18,12 +17,12 @@ type pathVariant string
 const ambiguousBytes = `/\;%`
 
 // pathVariants returns every way in which an upstream might understand a path. The first variant
-// is the one that an http.ServeMux would serve. There is at most one variant for each subset of
-// the normalizations, however long the path is.
-func pathVariants(rawPath string) ([]pathVariant, error) {
+// is the one that an http.ServeMux would serve. It fails if the path is malformed, or as soon as
+// the variants exceed a limit.
+func pathVariants(rawPath string) (variantSet, error) {
 	path, err := decodePath(rawPath)
 	if err != nil {
-		return nil, err
+		return variantSet{}, err
 	}
 
 	applicable := normalizations
@@ -31,22 +30,26 @@ func pathVariants(rawPath string) ([]pathVariant, error) {
 		applicable = plainNormalizations
 	}
 
+	variants := variantSet{list: make([]pathVariant, 0, 2)}
+	if err := variants.add(pathVariant(path)); err != nil {
+		return variantSet{}, err
+	}
+
 	// An upstream may apply or skip each normalization. So each one is applied to all the
 	// variants that were found before it, and those variants are kept as well.
-	variants := make([]pathVariant, 0, 2)
-	variants = append(variants, pathVariant(path))
 	for _, normalize := range applicable {
-		for _, variant := range variants {
+		for _, variant := range variants.list {
 			next := pathVariant(normalize(string(variant)))
-			if next != variant && !slices.Contains(variants, next) {
-				variants = append(variants, next)
+			if err := variants.add(next); err != nil {
+				return variantSet{}, err
 			}
 		}
 	}
 
 	// The first variant's refusal and headers take precedence, so move the mux's own to the front.
-	i := slices.Index(variants, pathVariant(mergeSlashes(path)))
-	variants[0], variants[i] = variants[i], variants[0]
+	list := variants.list
+	i := slices.Index(list, pathVariant(mergeSlashes(path)))
+	list[0], list[i] = list[i], list[0]
 	return variants, nil
 }
 
@@ -95,34 +98,3 @@ func decodeEscape(s string) (byte, bool) {
 	_, err := hex.Decode(decoded[:], []byte(s[1:escapeLength]))
 	return decoded[0], err == nil
 }
-
-// emptySegment is put between two slashes of a variant, because a mux would otherwise merge them.
-// No request can contain it, so it matches a pattern's wildcards but none of its literal segments.
-const emptySegment = "\x00"
-
-// setPath sets the path of u so that a mux splits it into exactly the segments of v.
-func (v pathVariant) setPath(u *url.URL) {
-	// Matches cannot overlap, so a run of three slashes or more needs a second round.
-	path := string(v)
-	for strings.Contains(path, "//") {
-		path = strings.ReplaceAll(path, "//", "/"+emptySegment+"/")
-	}
-
-	u.Path, _ = url.PathUnescape(path) // A variant has only well-formed escapes.
-	u.RawPath = ""
-
-	// Only RawPath can tell the mux that an escaped slash does not separate segments.
-	if strings.Contains(path, "%2f") {
-		unescaped := url.URL{Path: path}
-		u.RawPath = undoDoubleEscapes.Replace(unescaped.EscapedPath())
-	}
-}
-
-// undoDoubleEscapes restores the escapes that a variant keeps, after the whole variant has been
-// escaped once more.
-var undoDoubleEscapes = strings.NewReplacer(
-	"%252f", "%2F",
-	"%255c", "%5C",
-	"%253b", "%3B",
-	"%2525", "%25",
-)

@@ -2,16 +2,12 @@ package forwardauth
 
 import (
 	"net/http"
-	"slices"
 	"strings"
 
 	"github.com/sessiongate/sessiongate/internal/oryerror"
 	"github.com/sessiongate/sessiongate/middleware"
 	"github.com/sessiongate/sessiongate/store"
 )
-
-// maxPathBytes bounds the work of computing and routing the variants of a path.
-const maxPathBytes = 16 << 10
 
 // Routes returns a handler that lets mux decide on each request. It serves the user's original
 // request with mux, behind [middleware.Manager.Load], and lets the request in only if it reaches
@@ -25,8 +21,12 @@ const maxPathBytes = 16 << 10
 //
 // Servers disagree on what a path such as /a%2Fb;c//D/ names. The handler therefore serves mux
 // once for each way of reading the path, and every one of them must reach Pass. One of them is
-// always in lower case, so write patterns in lower case. If one matches no pattern, or gets a 2xx
-// status from a handler other than Pass, the request is refused with 403.
+// the path as it was sent and one is in lower case, so register a path that has capital letters in
+// both spellings. If one matches no pattern, or gets a 2xx status from a handler other than Pass,
+// the request is refused with 403.
+//
+// A path that can be read in more than 64 ways is refused with 400. It is refused with 414 if it
+// is longer than 16 KiB, or if the ways of reading it add up to more than 256 KiB.
 func Routes(m *middleware.Manager, mux *http.ServeMux, opts Options) http.Handler {
 	if m == nil || mux == nil {
 		panic("forwardauth: the Manager or the mux is nil")
@@ -37,16 +37,10 @@ func Routes(m *middleware.Manager, mux *http.ServeMux, opts Options) http.Handle
 		answerFrom(r.Context()).tryVariants(mux, r)
 	}))
 
-	return newHandler(m, opts, func(a *answer, original *http.Request) {
-		path := pathOf(original)
-		if len(path) > maxPathBytes {
-			a.refuse(http.StatusRequestURITooLong, "the path is longer than 16 KiB")
-			return
-		}
-
-		variants, err := pathVariants(path)
+	return newHandler(m, opts, maxPathBytes, func(a *answer, original *http.Request) {
+		variants, err := pathVariants(pathOf(original.RequestURI))
 		if err != nil {
-			a.refuse(http.StatusBadRequest, err.Error())
+			a.refusePath(err)
 			return
 		}
 
@@ -98,8 +92,8 @@ func (a *answer) tryVariants(mux *http.ServeMux, r *http.Request) {
 	upstreamHeader := http.Header{}
 
 	// The list can grow during the loop, so range would not do.
-	for i := 0; i < len(a.variants); i++ {
-		variant := a.variants[i]
+	for i := 0; i < len(a.variants.list); i++ {
+		variant := a.variants.list[i]
 		t.run(mux, r, variant)
 		if t.refused {
 			return
@@ -107,7 +101,10 @@ func (a *answer) tryVariants(mux *http.ServeMux, r *http.Request) {
 
 		// The mux redirects "/dir" to "/dir/". The policy of that path decides in place of this one.
 		if t.redirectedToSlash {
-			a.addVariant(variant + "/")
+			if err := a.followRedirect(variant, r.URL.RawQuery); err != nil {
+				a.refusePath(err)
+				return
+			}
 			continue
 		}
 
@@ -134,11 +131,13 @@ func (a *answer) tryVariants(mux *http.ServeMux, r *http.Request) {
 	a.letIn(r, session)
 }
 
-// addVariant adds a variant to those that must be let in, unless it is among them already.
-func (a *answer) addVariant(variant pathVariant) {
-	if !slices.Contains(a.variants, variant) {
-		a.variants = append(a.variants, variant)
+// followRedirect adds variant, with a trailing slash, to the variants that must be let in.
+func (a *answer) followRedirect(variant pathVariant, query string) error {
+	// The mux copies the query into each redirect, so a long query is work too.
+	if err := a.variants.countBytes(len(query)); err != nil {
+		return err
 	}
+	return a.variants.add(variant + "/")
 }
 
 // addMissing copies to dst the headers of src that dst does not have.

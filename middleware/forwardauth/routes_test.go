@@ -270,3 +270,19 @@ func FuzzRoutes(f *testing.F) {
 		}
 	})
 }
+
+// An upstream may or may not ignore letter case, so neither spelling can open the other to guests.
+func TestAPublicPathWithACapitalNeedsBothSpellings(t *testing.T) {
+	g := newRouted(testapp.New(t, middleware.Config{}), forwardauth.Options{})
+
+	g.mux.Handle("GET /shareLinks/", pass)
+	g.mux.Handle("GET /openfiles/", pass)
+	g.want(t, 401, "GET /shareLinks/a")
+	g.want(t, 401, "GET /openFiles/a")
+
+	g.mux.Handle("GET /sharelinks/", pass)
+	for _, path := range []string{"/shareLinks", "/shareLinks/", "/shareLinks/Ab%2Fc", "/sharelinks/a"} {
+		g.want(t, 200, "GET "+path)
+	}
+	g.want(t, 401, "GET /ShareLinks/a")
+}
