@@ -1,12 +1,14 @@
 package e2e
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"net"
 	"net/http"
 	"net/http/httptest"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"github.com/sessiongate/sessiongate/internal/testkit"
@@ -21,8 +23,8 @@ func TestThePrintedProxiesNameTheClient(t *testing.T) {
 	t.Parallel()
 	wantPrinted(t, printed(t, "docs/deploying.md", "go"), "internal/e2e/clientip_test.go")
 
-	for language, start := range map[string]func(*testing.T, string, string){"caddyfile": startCaddy, "nginx": startNginx} {
-		t.Run(language, func(t *testing.T) {
+	for _, p := range printedProxies {
+		t.Run(p.name, func(t *testing.T) {
 			cfg := middleware.Config{
 				BaseURL:  "https://example.org",
 				ClientIP: func(r *http.Request) string { return r.Header.Get("X-Real-Ip") },
@@ -30,10 +32,13 @@ func TestThePrintedProxiesNameTheClient(t *testing.T) {
 			a := testapp.New(t, cfg).WithLogin(new(testapp.Directory).Options())
 
 			const guesser, owner = "127.0.0.2", "127.0.0.3"
-			wantGuesser := func(next http.Handler) *httptest.Server {
+
+			// Starting a proxy may send a request of its own, which does not come from the guesser.
+			var isStarted atomic.Bool
+			wantGuesser := func(header string, next http.Handler) *httptest.Server {
 				server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-					if got := cfg.ClientIP(r); got != guesser {
-						t.Errorf("%s was told that the client is %q", r.URL, got)
+					if isStarted.Load() {
+						wantClient(t, r, header, guesser)
 					}
 					next.ServeHTTP(w, r)
 				}))
@@ -41,15 +46,12 @@ func TestThePrintedProxiesNameTheClient(t *testing.T) {
 				return server
 			}
 
-			_, gate := printedGate(a.Manager, forwardauth.Options{Nginx: language == "nginx"})
+			_, gate := printedGate(a.Manager, forwardauth.Options{Nginx: p.isNginx})
 			addr := "127.0.0.1:" + testkit.FreePort(t)
-			addresses := strings.NewReplacer(
-				"127.0.0.1:8000", addr,
-				"127.0.0.1:8080", strings.TrimPrefix(a.URL, "http://"),
-				"127.0.0.1:8081", wantGuesser(gate).Listener.Addr().String(),
-				"127.0.0.1:9000", wantGuesser(http.HandlerFunc(upstream)).Listener.Addr().String(),
-			)
-			start(t, addr, addresses.Replace(printed(t, "docs/proxies.md", language)))
+			gateURL := wantGuesser(cmp.Or(p.gateClientHeader, "X-Real-Ip"), gate).URL
+			upstreamURL := wantGuesser("X-Real-Ip", http.HandlerFunc(upstream)).URL
+			p.start(t, addr, recipeAt(t, p.name, addr, a.URL, gateURL, upstreamURL))
+			isStarted.Store(true)
 
 			guess := func(from, password string, header http.Header) int {
 				body := fmt.Sprintf(`{"method":"password","identifier":"alice","password":%q}`, password)
@@ -79,6 +81,17 @@ func TestThePrintedProxiesNameTheClient(t *testing.T) {
 				t.Errorf("the owner: status %d", status)
 			}
 		})
+	}
+}
+
+// wantClient fails the test unless r names the client in the given header, and has no other
+// address in X-Real-Ip.
+func wantClient(t *testing.T, r *http.Request, header, client string) {
+	if got := strings.Join(r.Header.Values(header), ", "); got != client {
+		t.Errorf("%s was told in %s that the client is %q", r.URL, header, got)
+	}
+	if got := r.Header.Get("X-Real-Ip"); got != "" && got != client {
+		t.Errorf("%s got the forged X-Real-Ip %q", r.URL, got)
 	}
 }
 

@@ -8,9 +8,6 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/url"
-	"os"
-	"os/exec"
-	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
@@ -27,30 +24,6 @@ import (
 	"github.com/sessiongate/sessiongate/store"
 	"github.com/sessiongate/sessiongate/store/memstore"
 )
-
-func startProxy(t *testing.T, addr, config string, cmd *exec.Cmd) {
-	cmd.Dir, cmd.Stderr = t.TempDir(), t.Output()
-	cmd.Env = []string{"HOME=" + cmd.Dir}
-	must(t, os.WriteFile(filepath.Join(cmd.Dir, "conf"), []byte(config), 0o600))
-	must(t, cmd.Start())
-	t.Cleanup(func() {
-		_ = cmd.Process.Kill()
-		_ = cmd.Wait()
-	})
-	testkit.AwaitListener(t, addr)
-}
-
-func startNginx(t *testing.T, addr, recipe string) {
-	config := "daemon off; master_process off; pid pid; events {} http { access_log off;\n"
-	for _, kind := range []string{"client_body", "proxy", "fastcgi", "uwsgi", "scgi"} {
-		config += kind + "_temp_path " + kind + ";\n"
-	}
-	startProxy(t, addr, config+recipe+"}", exec.Command(testkit.Program(t, "nginx"), "-p", ".", "-c", "conf", "-e", "stderr"))
-}
-
-func startCaddy(t *testing.T, addr, recipe string) {
-	startProxy(t, addr, "{\nadmin off\nauto_https off\nlog {\nexclude http.log.error\n}\n}\n"+recipe, exec.Command(testkit.Program(t, "caddy"), "run", "--config", "conf", "--adapter", "caddyfile"))
-}
 
 // upstream answers with what it was sent.
 func upstream(w http.ResponseWriter, r *http.Request) {
@@ -111,19 +84,22 @@ func wantPrinted(t *testing.T, block, file string) {
 func TestProxies(t *testing.T) {
 	t.Parallel()
 	wantPrinted(t, printed(t, "docs/proxies.md", "go"), "internal/e2e/proxies_test.go")
-	for language, start := range map[string]func(*testing.T, string, string){"caddyfile": startCaddy, "nginx": startNginx} {
-		t.Run(language, func(t *testing.T) { testRecipe(t, language, start) })
+	for _, p := range printedProxies {
+		t.Run(p.name, func(t *testing.T) {
+			t.Parallel()
+			testRecipe(t, p)
+		})
 	}
 }
 
-func testRecipe(t *testing.T, language string, start func(t *testing.T, addr, recipe string)) {
-	addr, host := "127.0.0.1:"+testkit.FreePort(t), func(url string) string { return strings.TrimPrefix(url, "http://") }
+func testRecipe(t *testing.T, p printedProxy) {
+	addr := "127.0.0.1:" + testkit.FreePort(t)
 	st := &testapp.Spy{Store: memstore.New()}
 	a := testapp.New(t, middleware.Config{Store: st, DeviceBindingPath: testapp.DevicePath}).WithDevices()
 	a.Mux.Handle("/self-service/", http.StripPrefix("/self-service", a.Mux))
 	_, key, err := ed25519.GenerateKey(nil)
 	must(t, err)
-	opts := forwardauth.Options{Nginx: language == "nginx", Signer: newSigner(t, key)}
+	opts := forwardauth.Options{Nginx: p.isNginx, Signer: newSigner(t, key)}
 	mux, gate := printedGate(a.Manager, opts)
 	mux.Handle("/api/", withCORS(a.RequireAAL(store.AAL2)(http.HandlerFunc(forwardauth.Pass))))
 	var current atomic.Pointer[http.Handler]
@@ -132,13 +108,15 @@ func testRecipe(t *testing.T, language string, start func(t *testing.T, addr, re
 	service := httptest.NewServer(http.HandlerFunc(upstream))
 	defer gates.Close()
 	defer service.Close()
-	start(t, addr, strings.NewReplacer("127.0.0.1:8000", addr, "127.0.0.1:8080", host(a.URL), "127.0.0.1:8081", host(gates.URL), "127.0.0.1:9000", host(service.URL),
-		"location / {", "location / { client_max_body_size 3m;").Replace(printed(t, "docs/proxies.md", language)))
+	recipe := recipeAt(t, p.name, addr, a.URL, gates.URL, service.URL)
+	p.start(t, addr, strings.Replace(recipe, "location / {", "location / { client_max_body_size 3m;", 1))
 	proxy := testapp.Remote(t, "http://"+addr)
 
 	u, client := signInThrough(t, proxy), a.TokenUser("alice")
 	onlyTheGateNamesTheUser(t, proxy, u)
-	theUpstreamGetsOnlyWhatItShould(t, proxy, u, client)
+	originalHeadersOpenNothing(t, proxy, client)
+	theUpstreamGetsOnlyWhatItShould(t, p, proxy, u, client)
+	onlyWebSocketsUpgrade(t, p, proxy)
 	refusalsKeepTheirHeaders(t, proxy, client)
 	socketsPassThrough(t, proxy, u)
 	aBoundSessionNeedsItsProof(t, proxy)
@@ -158,7 +136,10 @@ func testRecipe(t *testing.T, language string, start func(t *testing.T, addr, re
 	if renewed := res.Keep(u.Auth); renewed == u.Auth || !slices.Contains(res.Header.Values("Cache-Control"), "no-store") {
 		t.Errorf("the re-issued cookie was dropped, or may be cached: %v", res.Header)
 	}
-	proxy.Do("GET /", res.Keep(u.Auth), testapp.Navigation).Want(200).WantHeader("Set-Cookie", "").WantHeader("Cache-Control", "public")
+	res = proxy.Do("GET /", res.Keep(u.Auth), testapp.Navigation).Want(200).WantHeader("Set-Cookie", "")
+	if !p.alwaysForbidsCaching {
+		res.WantHeader("Cache-Control", "public")
+	}
 
 	preflight := []string{"Origin: https://spa.example", "Access-Control-Request-Method: PUT"}
 	proxy.Do("OPTIONS /billing/", preflight...).Want(401)
@@ -219,7 +200,23 @@ func onlyTheGateNamesTheUser(t *testing.T, proxy *testapp.App, u testapp.User) {
 	proxy.Do("POST /form", u.Auth, "Origin: https://evil.example", "X-Forwarded-Method: GET", "X-Forwarded-Host: evil.example").Want(403)
 }
 
-func theUpstreamGetsOnlyWhatItShould(t *testing.T, proxy *testapp.App, u, client testapp.User) {
+// originalHeadersOpenNothing sends the headers of ingress-nginx, which other proxies pass on to the gate.
+func originalHeadersOpenNothing(t *testing.T, proxy *testapp.App, low testapp.User) {
+	for _, res := range []testapp.Response{
+		proxy.Do("GET /billing/", low.Auth, "X-Original-URL: "+proxy.URL+"/public/"),
+		proxy.Do("GET /billing/", low.Auth, "X-Original-URL: /public/"),
+		proxy.Do("POST /public/", "X-Original-Method: GET"),
+	} {
+		if res.Status < 400 || res.Status > 403 {
+			t.Errorf("with a forged X-Original header: status %d", res.Status)
+		}
+	}
+
+	// A load balancer in front of the proxy may add a true one.
+	proxy.Do("GET /a?b", low.Auth, "X-Original-URL: /a?b").Want(200)
+}
+
+func theUpstreamGetsOnlyWhatItShould(t *testing.T, p printedProxy, proxy *testapp.App, u, client testapp.User) {
 	pair, origin := strings.TrimPrefix(u.Auth, "Cookie: "), "Origin: "+proxy.URL
 	for _, res := range []testapp.Response{
 		proxy.Do("POST /form a body", "Cookie: a=1; "+pair+"; b=2", origin).Want(200, "POST /form a body user=alice.", "Cookie:[a=1; b=2]"),
@@ -230,13 +227,24 @@ func theUpstreamGetsOnlyWhatItShould(t *testing.T, proxy *testapp.App, u, client
 		proxy.Do("GET /", "Authorization: bearer "+client.Token).Want(200, "user=alice."),
 		proxy.Do("GET /", u.Auth, "Authorization: Bearer "+client.Token).Want(200, "user=alice."),
 	} {
+		if p.keepsEmptyAuthorization {
+			res.Body = strings.Replace(res.Body, "Authorization:[]", "", 1)
+		}
 		wantNone(t, res, "mallory", "ory_st_", "ory_kratos_session", "Authorization")
 	}
 	for _, own := range []string{"Basic YTpi", "Bearer a.b.c", "Bearer anApiKeyOfTheUpstreamsOwn"} {
 		proxy.Do("GET /", u.Auth, "Authorization: "+own).Want(200, "Authorization:["+own+"]")
 	}
+}
+
+func onlyWebSocketsUpgrade(t *testing.T, p printedProxy, proxy *testapp.App) {
+	status := 200
+	if p.refusesOtherUpgrades {
+		status = 400
+	}
+
 	for _, upgrade := range [][]string{{"Upgrade: h2c"}, {"Upgrade: H2C"}, {"Upgrade: websocket, h2c"}, {"Upgrade: h2c", "Upgrade: websocket"}, {"Upgrade: tcp"}} {
-		res := proxy.Do("GET /public/", append(upgrade, "Connection: Upgrade, HTTP2-Settings", "HTTP2-Settings: AAMAAABk")...).Want(200)
+		res := proxy.Do("GET /public/", append(upgrade, "Connection: Upgrade, HTTP2-Settings", "HTTP2-Settings: AAMAAABk")...).Want(status)
 		wantNone(t, res, "Upgrade:")
 	}
 }
