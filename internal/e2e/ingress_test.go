@@ -141,7 +141,10 @@ func ingressSite(t *testing.T, omitted ...string) func(lines ...string) int {
 	for _, name := range omitted {
 		recipe = strings.Replace(recipe, "  "+name+":", "#", 1)
 	}
-	startNginx(t, addr, renderIngress(t, addr, recipe))
+
+	// The upstream would refuse a malformed Host itself, and so hide a mistake of the gate.
+	config := renderIngress(t, addr, recipe)
+	startNginx(t, addr, strings.ReplaceAll(config, "proxy_set_header Host $http_host;", "proxy_set_header Host $host;"))
 
 	auth := a.TokenUser("alice").Auth
 	return func(lines ...string) int {
