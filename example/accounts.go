@@ -36,6 +36,13 @@ type account struct {
 	// LookupCodes holds the hashes of the recovery codes that have not been used yet.
 	LookupCodes []string
 
+	// CodeSet is a random id that changes whenever recovery codes are made.
+	CodeSet string
+
+	// OutOfCodes says that the last recovery code has been used. The codes still count as a second
+	// factor, because only the user may decide that the password alone is to be enough.
+	OutOfCodes bool
+
 	SSHKey sshKey
 
 	// LastForm lets [accounts.updateOnce] recognize the second request of a double click.
@@ -43,7 +50,11 @@ type account struct {
 }
 
 func (acct account) hasSecondFactor() bool {
-	return acct.TOTPSecret != "" || len(acct.LookupCodes) > 0
+	return acct.TOTPSecret != "" || acct.usesLookupCodes()
+}
+
+func (acct account) usesLookupCodes() bool {
+	return len(acct.LookupCodes) > 0 || acct.OutOfCodes
 }
 
 // traits is the part of an account that is copied into its sessions.

@@ -27,6 +27,7 @@ type app struct {
 	login       *login.Flow
 	keyDraft    *draft.Draft
 	pendingTOTP *middleware.Value[[]byte]
+	unsaved     *middleware.Value[unsavedNotices]
 
 	// These fields belong to the application.
 	accounts   accounts
@@ -79,6 +80,7 @@ func newApp(ctx context.Context, opts options, data storage, addr net.Addr, log 
 
 	a.keyDraft = draft.New(a.sessions, "SSH key", "title", "key")
 	a.pendingTOTP = middleware.NewValue[[]byte](a.sessions, "pending TOTP secret")
+	a.unsaved = middleware.NewValue[unsavedNotices](a.sessions, "unsaved forms")
 
 	a.login, err = login.New(a.sessions, a.accounts.loginOptions())
 	if err != nil {
@@ -129,29 +131,19 @@ func (a *app) availableAAL(ctx context.Context, id store.Identity) (store.AAL, e
 	return store.AAL1, nil
 }
 
-// handleRefusal implements [middleware.Config.ErrorHandler]. A browser does not send a refused form
-// again after the login page, so the user is told that the change was not saved.
-func (a *app) handleRefusal(w http.ResponseWriter, r *http.Request, refusal *middleware.Refusal) {
-	redirectsBrowser := refusal.Browser && refusal.RedirectURL != ""
-	if redirectsBrowser && r.Method == http.MethodPost {
-		a.flash(w, r, flashProblem,
-			"Your change was not saved, because we had to check that it is you. Please send it again.")
-	}
-
-	refusal.ServeHTTP(w, r)
-}
-
-// audit implements [middleware.Config.OnEvent]. It logs the events that concern a known user, and
-// warns of a cookie that may have been stolen.
+// audit implements [middleware.Config.OnEvent]. It logs failed logins and the events that concern a
+// known user, and warns of a cookie that may have been stolen.
 func (a *app) audit(ctx context.Context, e middleware.Event) {
-	if errors.Is(e.Cause, middleware.ErrNoDeviceProof) {
-		a.log.WarnContext(ctx, "a cookie came without proof of its device",
-			"identity", e.IdentityID, "session", e.SessionID, "reason", e.Reason)
+	if e.IdentityID == "" && e.Kind != middleware.EventLoginFailure {
 		return
 	}
 
-	if e.IdentityID != "" {
-		a.log.InfoContext(ctx, string(e.Kind),
-			"identity", e.IdentityID, "session", e.SessionID, "method", e.Method, "reason", e.Reason)
+	log := a.log.With("identity", e.IdentityID, "session", e.SessionID, "reason", e.Reason,
+		"address", e.IPAddress, "user_agent", e.UserAgent)
+
+	if errors.Is(e.Cause, middleware.ErrNoDeviceProof) {
+		log.WarnContext(ctx, "a cookie came without proof of its device")
+		return
 	}
+	log.InfoContext(ctx, string(e.Kind), "method", e.Method)
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"crypto/rand"
 	"crypto/sha256"
 	"encoding/hex"
 	"fmt"
@@ -42,6 +43,9 @@ func (acct *account) addLookupCodes(sub submission) {
 	for _, code := range acct.lookupCodes(sub) {
 		acct.LookupCodes = append(acct.LookupCodes, acct.hashLookupCode(code))
 	}
+
+	acct.CodeSet = rand.Text()
+	acct.OutOfCodes = false
 }
 
 // useLookupCode removes code from the account. It returns [login.ErrWrong] if the account
@@ -56,6 +60,7 @@ func (acct *account) useLookupCode(code string) error {
 	}
 
 	acct.LookupCodes = slices.Delete(acct.LookupCodes, i, i+1)
+	acct.OutOfCodes = len(acct.LookupCodes) == 0
 	return nil
 }
 

@@ -26,6 +26,9 @@ import (
 const (
 	sudoFor     = 2 * time.Second
 	newPassword = "a new and better password"
+
+	// boundary begins the body of a multipart form.
+	boundary = "between-the-parts"
 )
 
 var must = testapp.Must
@@ -33,6 +36,8 @@ var must = testapp.Must
 type site struct {
 	url   string
 	codes []string
+
+	transport http.RoundTripper // It is nil for a site that listens on a socket.
 }
 
 func start(t *testing.T, args ...string) site {
@@ -88,7 +93,7 @@ func browser(t *testing.T, s site) *visitor {
 func apiClient(t *testing.T, s site, token string) *visitor {
 	at, err := url.Parse(s.url)
 	must(t, err)
-	return &visitor{t: t, client: &http.Client{}, token: token, at: at}
+	return &visitor{t: t, client: &http.Client{Transport: s.transport}, token: token, at: at}
 }
 
 func (v *visitor) do(method, target, body string) *visitor {
@@ -101,6 +106,9 @@ func (v *visitor) do(method, target, body string) *visitor {
 	req.Header.Set("X-Session-Token", v.token)
 	if v.client.Jar != nil {
 		req.Header.Set("Content-Type", "application/x-www-form-urlencoded")
+		if strings.HasPrefix(body, "--"+boundary) {
+			req.Header.Set("Content-Type", "multipart/form-data; boundary="+boundary)
+		}
 		req.Header.Set("Accept", "text/html")
 		req.Header.Set("Referer", v.at.String())
 	}
@@ -143,24 +151,39 @@ func (v *visitor) find(pattern string) string {
 	return html.UnescapeString(match[1])
 }
 
-// submit fills in the page's form that has the first of the given fields.
-func (v *visitor) submit(namesAndValues ...string) *visitor {
+// form returns the action and the fields of the page's first form whose HTML has the marker.
+func (v *visitor) form(marker string) (action string, fields url.Values) {
 	v.t.Helper()
 	for _, form := range regexp.MustCompile(`(?s)<form method="post"(?: action="(.*?)")?.*?</form>`).FindAllStringSubmatch(v.body, -1) {
-		if !strings.Contains(form[0], `name="`+namesAndValues[0]+`"`) {
+		if !strings.Contains(form[0], marker) {
 			continue
 		}
-		fields := url.Values{}
+
+		fields = url.Values{}
 		for _, input := range regexp.MustCompile(`name="(\w+)"[^>]*?value="(.*?)"`).FindAllStringSubmatch(form[0], -1) {
 			fields.Set(input[1], html.UnescapeString(input[2]))
 		}
-		for pair := range slices.Chunk(namesAndValues, 2) {
-			fields.Set(pair[0], pair[1])
-		}
-		return v.do("POST", cmp.Or(html.UnescapeString(form[1]), v.at.String()), fields.Encode())
+		return cmp.Or(html.UnescapeString(form[1]), v.at.String()), fields
 	}
-	v.t.Fatalf("%s has no form with %s:\n%s", v.at, namesAndValues[0], v.body)
-	return nil
+
+	v.t.Fatalf("%s has no form with %s:\n%s", v.at, marker, v.body)
+	return "", nil
+}
+
+// submit fills in the page's form that has the first of the given fields.
+func (v *visitor) submit(namesAndValues ...string) *visitor {
+	v.t.Helper()
+	action, fields := v.form(`name="` + namesAndValues[0] + `"`)
+	for pair := range slices.Chunk(namesAndValues, 2) {
+		fields.Set(pair[0], pair[1])
+	}
+	return v.do("POST", action, fields.Encode())
+}
+
+// post sends a form that no page has offered, with the user token that is on the page.
+func (v *visitor) post(action, fields string) *visitor {
+	v.t.Helper()
+	return v.do("POST", action, fields+"&sg_user="+v.find(`name="sg_user" value="(.+?)"`))
 }
 
 func (v *visitor) signIn(email, password string) *visitor {
@@ -272,13 +295,16 @@ func TestEnrolment(t *testing.T) {
 	lookup := v.submit("totp_code", used).find(`<code>(\w+)`)
 	v.get(v.find(`id="continue" href="(.*?)"`)).want(200, "<h1>Billing")
 
-	thief.submit("totp_code", code(thief.find(`id="secret">(\w+)`), 0)).want(200, "<h1>Second factor")
-	thief.do("POST", "/settings/factors/remove", "").want(200, "<h1>Second factor")
+	// The enrolment has ended the thief's session, and a new one cannot get round the factor.
+	thiefsCode := code(thief.find(`id="secret">(\w+)`), 0)
+	thief.submit("totp_code", thiefsCode).want(200, "<h1>Sign in").signIn(email, newPassword)
+	thief.get("/settings/key").post("/settings/factors/totp", "totp_code="+thiefsCode).want(200, "<h1>Second factor")
+	thief.get("/settings/key").post("/settings/factors/remove", "").want(200, "<h1>Second factor")
 	thief.submit("totp_code", used).want(422, "has been used")
 
 	browser(t, s).signIn(email, newPassword).get("/billing").submit("totp_code", code(secret, 30*time.Second)).want(200, "<h1>Billing")
 	browser(t, s).signIn(email, newPassword).get("/billing").submit("lookup_secret", lookup).want(200, "<h1>Billing")
-	v.do("POST", "/settings/factors/remove", "").want(200, "none yet")
+	v.get("/settings/factors/remove").press("/settings/factors/remove").signIn(email, newPassword).want(200, "none yet")
 	v.get("/self-service/login/browser?aal=aal3").want(200, "hardware key")
 }
 
@@ -308,9 +334,9 @@ func TestTwoCopiesShareSessionsAndAccounts(t *testing.T) {
 
 	stranger := browser(t, two).signIn(demoEmail, demoPassword)
 	stranger.get("/billing").submit("lookup_secret", one.codes[0]).want(200, "<h1>Billing")
-	stranger.do("POST", revoke, "").want(404, "not found")
+	stranger.get("/settings/key").post(revoke, "").want(404, "not found")
 	first.get(one.url+"/account").want(200, "new@example.org")
-	second.do("POST", revoke, "").want(200, "has ended")
+	second.press(revoke).want(200, "has ended")
 	first.get("/account").want(200, "<h1>Sign in")
 }
 

@@ -24,8 +24,10 @@ var totpEncoding = base32.StdEncoding.WithPadding(base32.NoPadding)
 
 // factorsView is the data of the page that manages second factors.
 type factorsView struct {
-	HasTOTP   bool `json:"has_totp"`
-	CodesLeft int  `json:"lookup_codes_left"`
+	HasTOTP         bool   `json:"has_totp"`
+	CodesLeft       int    `json:"lookup_codes_left"`
+	HasSecondFactor bool   `json:"-"`
+	CodeSet         string `json:"-"`
 
 	// Secret is offered to a user who has no authenticator app yet. It becomes a second factor
 	// only when the user sends a code that was computed from it.
@@ -51,16 +53,17 @@ func (a *app) factorsPage(w http.ResponseWriter, r *http.Request, u user) error 
 
 // showFactors shows the user's second factors, along with problem if that is not nil.
 func (a *app) showFactors(w http.ResponseWriter, r *http.Request, u user, problem error) error {
-	// The intent is needed only for its ReturnTo, which is the return_to parameter after validation.
-	intent, err := a.sessions.LoginIntent(r)
+	next, err := a.nextPage(r)
 	if err != nil {
 		return err
 	}
 
 	view := factorsView{
-		HasTOTP:   u.Account.TOTPSecret != "",
-		CodesLeft: len(u.Account.LookupCodes),
-		ReturnTo:  intent.ReturnTo,
+		HasTOTP:         u.Account.TOTPSecret != "",
+		CodesLeft:       len(u.Account.LookupCodes),
+		HasSecondFactor: u.Account.hasSecondFactor(),
+		CodeSet:         u.Account.CodeSet,
+		ReturnTo:        next,
 	}
 	if view.HasTOTP {
 		return a.showProblem(w, r, "factors", view, problem)
@@ -124,8 +127,9 @@ func qrCode(email string, secret []byte) (template.URL, error) {
 	return template.URL("data:image/png;base64," + encoded), nil
 }
 
-// enrolTOTP sets up an authenticator app, steps the session up, and shows the new recovery codes.
-// Its route requires only an active session, because [app.saveTOTP] checks the stricter policy.
+// enrolTOTP sets up an authenticator app, ends the user's other sessions, steps this one up, and shows
+// the new recovery codes. Its route requires only an active session, because [app.saveTOTP] checks the
+// stricter policy.
 func (a *app) enrolTOTP(w http.ResponseWriter, r *http.Request, u user) error {
 	codes, err := a.saveTOTP(r, u)
 	if _, ok := errors.AsType[userError](err); ok {
@@ -136,6 +140,11 @@ func (a *app) enrolTOTP(w http.ResponseWriter, r *http.Request, u user) error {
 	}
 
 	if err := a.pendingTOTP.Delete(r); err != nil {
+		return err
+	}
+
+	// Other sessions were started without this factor, or with the codes that it has replaced.
+	if err := a.endOtherSessions(w, r, u); err != nil {
 		return err
 	}
 
@@ -196,7 +205,11 @@ func (a *app) saveTOTP(r *http.Request, u user) ([]string, error) {
 	return acct.lookupCodes(sub), nil
 }
 
-// newLookupCodes replaces the account's recovery codes, and shows the new ones.
+var errCodesReplaced = newUserError(http.StatusConflict,
+	"New codes have been made since that page was opened. They are still good, but cannot be shown again.")
+
+// newLookupCodes replaces the account's recovery codes, ends the user's other sessions, and shows the
+// new codes.
 func (a *app) newLookupCodes(w http.ResponseWriter, r *http.Request, u user) error {
 	// The gate lets an aal1 session in only if the account has no second factor. The first one must
 	// be the authenticator app, because setting that up makes the user prove it with a code.
@@ -206,11 +219,22 @@ func (a *app) newLookupCodes(w http.ResponseWriter, r *http.Request, u user) err
 
 	sub := submissionOf(r)
 	acct, err := a.accounts.updateOnce(r.Context(), u.Account.Email, sub, func(acct *account) error {
+		// The form names the codes that it replaces, so a reload cannot replace those that it has made.
+		// A request from an API client names none.
+		if r.PostForm.Has("replaces") && r.PostForm.Get("replaces") != acct.CodeSet {
+			return errCodesReplaced
+		}
+
 		acct.LookupCodes = nil
 		acct.addLookupCodes(sub)
 		return nil
 	})
 	if err != nil {
+		return a.showFactors(w, r, u, err)
+	}
+
+	// Someone else may have reached aal2 with one of the old codes.
+	if err := a.endOtherSessions(w, r, u); err != nil {
 		return err
 	}
 
@@ -219,20 +243,29 @@ func (a *app) newLookupCodes(w http.ResponseWriter, r *http.Request, u user) err
 
 // showCodes shows new recovery codes, with a link to the page that the user was on the way to.
 func (a *app) showCodes(w http.ResponseWriter, r *http.Request, view codesView) error {
-	intent, err := a.sessions.LoginIntent(r)
+	next, err := a.nextPage(r)
 	if err != nil {
 		return err
 	}
 
-	view.ReturnTo = intent.ReturnTo
+	view.ReturnTo = next
 	return a.show(w, r, "codes", view)
 }
 
-// removeFactors removes the authenticator app and the recovery codes, and ends the user's other sessions.
+// removeFactorsPage asks whether the user really wants to remove their second factors.
+func (a *app) removeFactorsPage(w http.ResponseWriter, r *http.Request, u user) error {
+	if !u.Account.hasSecondFactor() {
+		return redirect(w, r, "/account")
+	}
+	return a.render(w, r, "remove", nil, nil)
+}
+
+// removeFactors removes the authenticator app and the recovery codes, and signs the user out everywhere.
 func (a *app) removeFactors(w http.ResponseWriter, r *http.Request, u user) error {
 	_, err := a.accounts.update(r.Context(), u.Account.Email, func(acct *account) error {
 		acct.TOTPSecret = ""
 		acct.LookupCodes = nil
+		acct.OutOfCodes = false
 		acct.LastForm = submissionRecord{}
 		return nil
 	})
@@ -240,11 +273,14 @@ func (a *app) removeFactors(w http.ResponseWriter, r *http.Request, u user) erro
 		return err
 	}
 
-	// Other sessions may have reached aal2 with a factor that has just been removed.
 	if err := a.endOtherSessions(w, r, u); err != nil {
 		return err
 	}
 
-	const message = "Your second factors have been removed, and your other sessions have ended."
-	return a.confirm(w, r, "/account", message)
+	// A session's level never falls. So this session ends too, or it would stay at aal2 on the strength
+	// of a factor that is gone.
+	if err := a.sessions.Logout(w, r); err != nil {
+		return err
+	}
+	return a.confirm(w, r, "/account", "Your second factors have been removed. Sign in with your password.")
 }

@@ -75,8 +75,22 @@ func (a *app) forUser(serve func(http.ResponseWriter, *http.Request, user) error
 			return err
 		}
 
+		if r.Method == http.MethodGet && wantsHTML(r) {
+			if err := a.addNotices(w, r, acct); err != nil {
+				return err
+			}
+		}
+
 		return serve(w, r, user{Session: session, Account: acct})
 	})
+}
+
+// addNotices adds what the user has to know to the page that r asks for.
+func (a *app) addNotices(w http.ResponseWriter, r *http.Request, acct account) error {
+	if acct.OutOfCodes {
+		a.flash(w, r, flashProblem, "You have used your last recovery code. Make new ones now, under Second factors.")
+	}
+	return a.showUnsaved(w, r)
 }
 
 // apiError is the form in which an API client receives an error.

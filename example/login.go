@@ -58,7 +58,7 @@ func (s accounts) describe(ctx context.Context, id store.Identity) (login.Accoun
 	if acct.TOTPSecret != "" {
 		description.Codes = append(description.Codes, store.MethodTOTP)
 	}
-	if len(acct.LookupCodes) > 0 {
+	if acct.usesLookupCodes() {
 		description.Codes = append(description.Codes, store.MethodLookupSecret)
 	}
 	return description, nil

@@ -25,7 +25,7 @@ type accountView struct {
 }
 
 func (a *app) accountPage(w http.ResponseWriter, r *http.Request, u user) error {
-	sudoEnd := u.Session.AuthenticatedAt.Add(a.sudoMaxAge)
+	sudoEnd := strongestFactorAt(u).Add(a.sudoMaxAge)
 	sudoLeft := max(0, time.Until(sudoEnd))
 
 	return a.show(w, r, "account", accountView{
@@ -34,6 +34,31 @@ func (a *app) accountPage(w http.ResponseWriter, r *http.Request, u user) error 
 		SudoSecondsLeft: int(math.Ceil(sudoLeft.Seconds())),
 		HasSecondFactor: u.Account.hasSecondFactor(),
 	})
+}
+
+// strongestFactorAt returns the time by which the gates for sudo mode go: when the user last completed
+// their strongest factor in this session. It is zero if they have not.
+func strongestFactorAt(u user) time.Time {
+	if !u.Account.hasSecondFactor() {
+		return u.Session.AuthenticatedAt
+	}
+
+	var latest time.Time
+	for _, method := range u.Session.Methods {
+		if method.Level() >= store.AAL2 && method.CompletedAt.After(latest) {
+			latest = method.CompletedAt
+		}
+	}
+	return latest
+}
+
+// ready answers a load balancer's readiness probe. The library logs why it fails.
+func (a *app) ready(w http.ResponseWriter, r *http.Request) {
+	if err := a.sessions.Ping(r.Context()); err != nil {
+		http.Error(w, "Sessions cannot be checked.", http.StatusServiceUnavailable)
+		return
+	}
+	w.WriteHeader(http.StatusNoContent)
 }
 
 // events serves a stream of server-sent events, whose only event says that the stream has ended.

@@ -9,8 +9,13 @@ import (
 	"golang.org/x/crypto/argon2"
 )
 
-// minPasswordLength is counted in characters, not in bytes.
-const minPasswordLength = 8
+const (
+	// minPasswordLength is counted in characters, not in bytes.
+	minPasswordLength = 8
+
+	// maxPasswordBytes is the size of the longest password that the login page accepts.
+	maxPasswordBytes = 4096
+)
 
 // These are the parameters of Argon2id.
 const (
@@ -32,10 +37,14 @@ type passwordHash struct {
 	Key  []byte
 }
 
-// newPasswordHash hashes a new password. It returns a [userError] if the password is too short.
+// newPasswordHash hashes a new password. It returns a [userError] if the password is too short, or
+// if nobody could sign in with it.
 func newPasswordHash(password string) (passwordHash, error) {
 	if utf8.RuneCountInString(password) < minPasswordLength {
 		return passwordHash{}, newUserError(http.StatusBadRequest, "A password needs at least 8 characters.")
+	}
+	if len(password) > maxPasswordBytes || !utf8.ValidString(password) {
+		return passwordHash{}, newUserError(http.StatusBadRequest, "A password must be text of at most 4,096 bytes.")
 	}
 
 	salt := []byte(rand.Text())

@@ -19,7 +19,9 @@ func (v *visitor) twice() *visitor {
 
 // press submits the form with this action.
 func (v *visitor) press(action string) *visitor {
-	return v.do("POST", action, "form_id="+v.find(`name="form_id" value="(\w+)"`))
+	v.t.Helper()
+	_, fields := v.form(`action="` + action + `"`)
+	return v.do("POST", action, fields.Encode())
 }
 
 func totpCode(t *testing.T, secret string, ahead time.Duration) string {
@@ -45,11 +47,13 @@ func TestEveryFormSurvivesADoubleClick(t *testing.T) {
 	shown := v.get("/settings/factors").twice().press("/settings/factors/codes").find(`<code>(\w+)`)
 	spaced := " " + strings.ToUpper(shown[:4]) + " " + shown[4:8] + "-" + shown[8:]
 	browser(t, s).signIn(email, newPassword).get("/billing").submit("lookup_secret", spaced).want(200, "<h1>Billing")
+	browser(t, s).signIn(email, newPassword)
 
 	v.get("/settings/sessions").twice().press(v.find(`action="([^"]*/revoke)"`)).want(200, "The session has ended")
 	v.twice().press("/settings/sessions/revoke-others").want(200, "other sessions have ended")
 	v.get("/settings/password").twice().submit("password", demoPassword).want(200, "has been changed")
-	v.get("/settings/factors").twice().press("/settings/factors/remove").want(200, "have been removed")
+	v.get("/settings/factors/remove").twice().press("/settings/factors/remove").want(200, "Your session has ended")
+	v.submit("password", demoPassword, "identifier", email).want(200, "none yet")
 	v.twice().do("POST", "/logout", "").want(200, "You have logged out")
 }
 
@@ -101,6 +105,6 @@ func TestRememberMe(t *testing.T) {
 func TestAStolenPasswordCannotChangeThePassword(t *testing.T) {
 	t.Parallel()
 	s := start(t)
-	browser(t, s).signIn(demoEmail, demoPassword).do("POST", "/settings/password", "password=the+thief's+own").want(200, "<h1>Second factor")
+	browser(t, s).signIn(demoEmail, demoPassword).get("/settings/key").post("/settings/password", "password=the+thief's+own").want(200, "<h1>Second factor")
 	browser(t, s).signIn(demoEmail, demoPassword).want(200, "Your account")
 }

@@ -11,11 +11,16 @@ func (a *app) registerPage(w http.ResponseWriter, r *http.Request) error {
 	return a.render(w, r, "register", "", nil)
 }
 
-// register creates an account, and signs its user in.
+// register creates an account, signs its user in, and sends them on to the page that they wanted.
 func (a *app) register(w http.ResponseWriter, r *http.Request) error {
 	// Login would also refuse a form from another site, but only after the account had been created.
 	if err := http.NewCrossOriginProtection().Check(r); err != nil {
 		return newUserError(http.StatusForbidden, "The request came from another site.")
+	}
+
+	next, err := a.nextPage(r)
+	if err != nil {
+		return err
 	}
 
 	email := r.PostFormValue("identifier")
@@ -28,7 +33,7 @@ func (a *app) register(w http.ResponseWriter, r *http.Request) error {
 	// The first request of a double click may have signed the user in already.
 	currentID, _ := middleware.IdentityID(r.Context())
 	if currentID == acct.ID {
-		return redirect(w, r, "/account")
+		return redirect(w, r, next)
 	}
 
 	method := store.Method{Name: store.MethodPassword}
@@ -36,8 +41,10 @@ func (a *app) register(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 
-	a.markKnown(w, r, acct)
-	return redirect(w, r, "/account")
+	// A browser is known for an exact spelling, and the user may sign in with either of these.
+	a.markKnown(w, r, acct.Email, acct.ID)
+	a.markKnown(w, r, email, acct.ID)
+	return redirect(w, r, next)
 }
 
 func (a *app) logout(w http.ResponseWriter, r *http.Request) error {

@@ -17,10 +17,7 @@ import (
 //go:embed templates static
 var assets embed.FS
 
-var (
-	templateFuncs = template.FuncMap{"device": describeDevice}
-	templates     = template.Must(template.New("").Funcs(templateFuncs).ParseFS(assets, "templates/*.html"))
-)
+var templates = template.Must(template.ParseFS(assets, "templates/*.html"))
 
 // These are the kinds of flash message. Each is also the name of a CSS class.
 const (
@@ -33,11 +30,13 @@ type pageView = any
 
 // templateData is what every template receives.
 type templateData struct {
-	View     pageView
-	SignedIn bool
-	Problem  string // It is shown in a banner, unless it is empty.
-	FormID   string // It is the value of the form_id field; see forms.go.
-	Flashes  []middleware.Flash
+	View      pageView
+	SignedIn  bool
+	Outage    bool   // The store is down, so nobody can tell whether the user is signed in.
+	Problem   string // It is shown in a banner, unless it is empty.
+	FormID    string // It is the value of the form_id field; see forms.go.
+	UserToken string // It is the value of the sg_user field, which the policy SameUser checks.
+	Flashes   []middleware.Flash
 }
 
 // wantsHTML reports whether r comes from a browser that expects a page, and not from an API client.
@@ -87,6 +86,13 @@ func (a *app) render(w http.ResponseWriter, r *http.Request, name string, view p
 	}
 
 	_, data.SignedIn = middleware.IdentityID(r.Context())
+	data.UserToken = a.sessions.UserToken(r)
+
+	// IdentityID finds nobody during an outage too. LoginIntent tells that apart from a guest.
+	if !data.SignedIn {
+		_, err := a.sessions.LoginIntent(r)
+		data.Outage = errors.Is(err, middleware.ErrStoreUnavailable)
+	}
 
 	// A double click may have left the same message twice.
 	data.Flashes = slices.Compact(a.sessions.Flashes(w, r))
@@ -119,6 +125,20 @@ func (a *app) flash(w http.ResponseWriter, r *http.Request, kind, text string) {
 	if err := a.sessions.AddFlash(w, r, middleware.Flash{Kind: kind, Text: text}); err != nil {
 		a.log.WarnContext(r.Context(), "a message was not shown", "error", err)
 	}
+}
+
+// nextPage returns where the user goes when a form is done: to the page in the return_to parameter if
+// that is safe, and otherwise to their account.
+func (a *app) nextPage(r *http.Request) (string, error) {
+	intent, err := a.sessions.LoginIntent(r)
+	if err != nil {
+		return "", err
+	}
+
+	if intent.ReturnTo == "/" {
+		return "/account", nil
+	}
+	return intent.ReturnTo, nil
 }
 
 // redirect sends the browser to target. It always returns nil, so that a handler can end with it.

@@ -20,7 +20,9 @@ const contentSecurityPolicy = "default-src 'self'; img-src 'self' data:; object-
 // It serves the admin API only if adminToken is not empty.
 func (a *app) routes(adminToken string) http.Handler {
 	// These are the gates. Each lets a request in, or refuses it and says what to do next.
-	active := a.sessions.RequireActive
+	// SameUser refuses a form from a page that was opened for another user of the same browser.
+	active := a.sessions.Require(middleware.Policy{SameUser: true})
+	highest := a.sessions.Require(middleware.Policy{HighestAvailable: true, SameUser: true})
 	aal2 := a.sessions.RequireAAL(store.AAL2)
 	sudo := a.sessions.Require(a.strongestFactor())
 	sudoWithDraft := a.keyDraft.Require(a.strongestFactor())
@@ -30,6 +32,7 @@ func (a *app) routes(adminToken string) http.Handler {
 	// These routes are public.
 	mux.Handle("GET /{$}", a.handle(a.homePage))
 	mux.Handle("GET /static/", http.FileServerFS(assets))
+	mux.HandleFunc("GET /ready", a.ready)
 	mux.Handle("GET /register", a.handle(a.registerPage))
 	mux.Handle("POST /register", a.handle(a.register))
 	mux.Handle("POST /logout", a.handle(a.logout))
@@ -39,8 +42,11 @@ func (a *app) routes(adminToken string) http.Handler {
 	mux.Handle("GET /account/events", a.sessions.Watch(http.HandlerFunc(a.events)))
 	mux.Handle("GET /settings/key", active(a.forUser(a.keyPage)))
 	mux.Handle("GET /settings/sessions", active(a.forUser(a.sessionsPage)))
-	mux.Handle("POST /settings/sessions/{id}/revoke", active(a.forUser(a.revokeSession)))
-	mux.Handle("POST /settings/sessions/revoke-others", active(a.forUser(a.revokeOthers)))
+
+	// These routes need the user's second factor if there is one. Otherwise a thief who has only the
+	// password could keep ending the owner's sessions.
+	mux.Handle("POST /settings/sessions/{id}/revoke", highest(a.forUser(a.revokeSession)))
+	mux.Handle("POST /settings/sessions/revoke-others", highest(a.forUser(a.revokeOthers)))
 
 	// This route needs a second factor.
 	mux.Handle("GET /billing", aal2(a.forUser(a.billingPage)))
@@ -51,6 +57,7 @@ func (a *app) routes(adminToken string) http.Handler {
 	mux.Handle("POST /settings/key", sudoWithDraft(a.forUser(a.saveKey)))
 	mux.Handle("GET /settings/factors", sudo(a.forUser(a.factorsPage)))
 	mux.Handle("POST /settings/factors/codes", sudo(a.forUser(a.newLookupCodes)))
+	mux.Handle("GET /settings/factors/remove", sudo(a.forUser(a.removeFactorsPage)))
 	mux.Handle("POST /settings/factors/remove", sudo(a.forUser(a.removeFactors)))
 
 	// This route needs sudo mode too, but its handler checks for that itself.
@@ -73,6 +80,12 @@ func (a *app) routes(adminToken string) http.Handler {
 	mux.Handle("/sessions/", ory)
 	mux.Handle("/self-service/logout", ory)
 	mux.Handle("/self-service/logout/", ory)
+
+	// Those that end other sessions ask for more, as our own do. Ory's SDKs send no user token.
+	oryAtHighest := a.sessions.Require(middleware.Policy{HighestAvailable: true})(ory)
+	mux.Handle("DELETE /sessions", oryAtHighest)
+	mux.Handle("DELETE /sessions/", oryAtHighest)
+
 	if adminToken != "" {
 		mux.Handle("/admin/", oryapi.Admin(a.sessions, hasBearerToken(adminToken)))
 	}
@@ -83,7 +96,7 @@ func (a *app) routes(adminToken string) http.Handler {
 // strongestFactor returns the policy for sudo mode. A user who has a second factor must have used it
 // recently, so a thief who has only the password can neither add a factor nor take over the account.
 func (a *app) strongestFactor() middleware.Policy {
-	return middleware.Policy{HighestAvailable: true, MaxAge: a.sudoMaxAge}
+	return middleware.Policy{HighestAvailable: true, MaxAge: a.sudoMaxAge, SameUser: true}
 }
 
 // hasBearerToken returns a function that reports whether a request carries the given bearer token.

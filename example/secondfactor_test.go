@@ -2,6 +2,7 @@ package main
 
 import (
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/sessiongate/sessiongate/internal/testkit/testapp"
@@ -41,7 +42,7 @@ func TestAChangeOfPasswordLeavesTheBrowserKnown(t *testing.T) {
 func TestRegisteringMakesTheBrowserKnown(t *testing.T) {
 	t.Parallel()
 	s := start(t)
-	const email = "new@example.org"
+	const email = "New@Example.org"
 
 	owner := browser(t, s).get("/register").submit("password", newPassword, "identifier", email)
 	owner.do("POST", "/logout", "")
@@ -49,7 +50,22 @@ func TestRegisteringMakesTheBrowserKnown(t *testing.T) {
 	for range 8 {
 		browser(t, s).signIn(email, "guess").want(422, "is wrong")
 	}
-	owner.signIn(email, newPassword).get("/account").want(200, email)
+	owner.signIn(email, newPassword).get("/account").want(200, "new@example.org")
+}
+
+func TestRegisteringLeadsToThePageThatWasWanted(t *testing.T) {
+	t.Parallel()
+	s := start(t)
+
+	v := browser(t, s).get("/settings/key?a=b%26c")
+	v.get(v.find(`href="(/register.*?)"`)).submit("password", "short", "identifier", "new@example.org").want(400, "8 characters")
+	v.submit("password", newPassword).want(200, "<h1>SSH key")
+	if v.at.RequestURI() != "/settings/key?a=b%26c" {
+		t.Errorf("landed on %s", v.at)
+	}
+
+	browser(t, s).get("/register?return_to=//elsewhere.example").
+		submit("password", newPassword, "identifier", "other@example.org").want(200, "Your account")
 }
 
 func TestNobodyRegistersANameThatCannotSignIn(t *testing.T) {
@@ -58,6 +74,15 @@ func TestNobodyRegistersANameThatCannotSignIn(t *testing.T) {
 	for _, email := range []string{"new@example.org\u200b", "\u3164new@example.org", "new@example.org\ufe0f"} {
 		browser(t, s).get("/register").submit("password", newPassword, "identifier", email).want(400, "not an e-mail address")
 	}
+
+	longest := strings.Repeat("é", 2048)
+	for _, password := range []string{longest + "x", "not UTF-8 \xff"} {
+		browser(t, s).get("/register").submit("password", password, "identifier", "new@example.org").want(400, "4,096 bytes")
+	}
+
+	browser(t, s).get("/register").submit("password", longest, "identifier", "Jörg@Bücher.example").want(200, "Your account")
+	v := browser(t, s).signIn("Jörg@Bücher.example", longest).want(200, "jörg@bücher.example")
+	v.get("/settings/password").submit("password", longest+"x").want(400, "4,096 bytes")
 }
 
 func TestLookupCodesAreSalted(t *testing.T) {

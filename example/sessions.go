@@ -4,7 +4,6 @@ import (
 	"errors"
 	"net/http"
 	"slices"
-	"strings"
 
 	"github.com/google/uuid"
 
@@ -70,64 +69,14 @@ func (a *app) endOtherSessions(w http.ResponseWriter, r *http.Request, u user) e
 	}
 
 	// RevokeAll makes the login page forget all of the user's browsers, but this one is still theirs.
-	a.markKnown(w, r, u.Account)
+	a.markKnown(w, r, u.Account.Email, u.Account.ID)
 	return nil
 }
 
 // markKnown tells the login page that this browser is the account's, so that a stranger's guesses
 // cannot lock it out. A failure is only logged, because the user's own change has been made.
-func (a *app) markKnown(w http.ResponseWriter, r *http.Request, acct account) {
-	if err := a.login.MarkKnown(w, r, acct.Email, acct.ID); err != nil {
+func (a *app) markKnown(w http.ResponseWriter, r *http.Request, email, accountID string) {
+	if err := a.login.MarkKnown(w, r, email, accountID); err != nil {
 		a.log.WarnContext(r.Context(), "the browser could not be marked as known", "error", err)
 	}
-}
-
-// A product is a browser or an operating system, recognized by a marker in the User-Agent header.
-type product struct {
-	marker string
-	name   string
-}
-
-// The order of these lists matters, because a user agent also names the products that it derives
-// from. For example, Edge mentions Chrome and Safari, and Android mentions Linux.
-var (
-	knownBrowsers = []product{
-		{marker: "Edg/", name: "Edge"},
-		{marker: "Firefox/", name: "Firefox"},
-		{marker: "Chrome/", name: "Chrome"},
-		{marker: "Safari/", name: "Safari"},
-	}
-	knownSystems = []product{
-		{marker: "Android", name: "Android"},
-		{marker: "iPhone", name: "iPhone"},
-		{marker: "iPad", name: "iPad"},
-		{marker: "Windows", name: "Windows"},
-		{marker: "Mac OS", name: "macOS"},
-		{marker: "Linux", name: "Linux"},
-	}
-)
-
-// describeDevice turns a user agent into a few words, such as "Firefox on Linux".
-// It returns a user agent that it does not recognize unchanged.
-func describeDevice(userAgent string) string {
-	if userAgent == "" {
-		return "Unknown device"
-	}
-
-	browser := firstProduct(userAgent, knownBrowsers)
-	system := firstProduct(userAgent, knownSystems)
-	if browser == "" || system == "" {
-		return userAgent
-	}
-	return browser + " on " + system
-}
-
-// firstProduct returns the name of the first product that userAgent mentions, or "" if there is none.
-func firstProduct(userAgent string, products []product) string {
-	for _, p := range products {
-		if strings.Contains(userAgent, p.marker) {
-			return p.name
-		}
-	}
-	return ""
 }

@@ -52,30 +52,36 @@ async function sessionHasEnded(url) {
   return response?.status === 401;
 }
 
-// watchSession listens to the event stream at url, and leaves the page when the session ends.
-function watchSession(url) {
+// streamEnd opens the event stream at url, and returns a promise that is fulfilled when it ends.
+function streamEnd(url) {
   const stream = new EventSource(url);
 
-  const onStreamEnd = async () => {
-    stream.close();
-
-    // The stream also ends in an outage, which must not send the user away.
-    const ended = await sessionHasEnded(url);
-    if (!ended) {
-      setTimeout(watchSession, RECONNECT_DELAY_MS, url);
-      return;
-    }
-
-    // Reloading lets the gate redirect the browser to the login page.
-    if (!formSubmitted) {
-      location.reload();
-    }
-  };
-
-  stream.addEventListener("ended", onStreamEnd);
-  stream.addEventListener("error", onStreamEnd);
+  return new Promise((resolve) => {
+    stream.addEventListener("ended", resolve);
+    stream.addEventListener("error", resolve);
+  }).finally(() => stream.close());
 }
 
+// watchSession listens to the event stream at url, and leaves the page when the session ends.
+async function watchSession(url) {
+  await streamEnd(url);
+
+  // The stream also ends in an outage, which must not send the user away.
+  while (!(await sessionHasEnded(url))) {
+    await new Promise((resolve) => setTimeout(resolve, RECONNECT_DELAY_MS));
+    await streamEnd(url);
+  }
+
+  // Reloading lets the gate redirect the browser to the login page.
+  if (!formSubmitted) {
+    location.reload();
+  }
+}
+
+// Over HTTP/1.1 a browser opens only six connections to a site, so six tabs with a stream each would
+// hang it. The lock lets one tab watch at a time. When that tab leaves, the next one takes over, and so
+// each of them finds out in turn that the session has ended.
 for (const element of document.querySelectorAll("[data-watch]")) {
-  watchSession(element.dataset.watch);
+  const url = element.dataset.watch;
+  navigator.locks.request(url, () => watchSession(url));
 }
