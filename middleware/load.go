@@ -10,7 +10,8 @@ import (
 
 // Load looks up the request's session, for [SessionFrom] and for any gates behind it. It never
 // refuses a request. If there is no live session, or if the store is unavailable, next runs as for
-// an anonymous user.
+// an anonymous user. To tell those two cases apart, test the error of [Manager.LoginIntent] for
+// [ErrStoreUnavailable].
 //
 // Load adds the header in which it found the credential to the response's Vary header, unless
 // [Config.AllowCaching] is set.

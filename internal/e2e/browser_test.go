@@ -26,6 +26,8 @@ var screenshots = flag.String("screenshots", "", "save a picture of each page in
 const (
 	demoEmail    = "demo@example.org"
 	demoPassword = "correct horse battery staple"
+
+	somePublicKey = "ssh-ed25519 AAAAC3NzaC1lZDI1NTE5AAAAIAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA"
 )
 
 // startExample runs the example as its own process, and checks that it stops cleanly.
@@ -146,13 +148,21 @@ func (b *browser) inspect(name string) *browser {
 		].filter(Boolean).join() || "none"`); faults != "none" {
 			b.t.Errorf("%s at %d px: %s", name, width, faults)
 		}
-		if *screenshots != "" {
-			picture, err := chromedp.Run(b.ctx, chromedp.FullScreenshot(100))
-			must(b.t, err)
-			must(b.t, os.WriteFile(filepath.Join(*screenshots, fmt.Sprintf("%s-%d.png", name, width)), picture, 0o644))
-		}
+		b.picture(fmt.Sprintf("%s-%d", name, width))
 	}
 	return b
+}
+
+// picture saves a screenshot, if the flag asks for them.
+func (b *browser) picture(name string) {
+	b.t.Helper()
+	if *screenshots == "" {
+		return
+	}
+
+	picture, err := chromedp.Run(b.ctx, chromedp.FullScreenshot(100))
+	must(b.t, err)
+	must(b.t, os.WriteFile(filepath.Join(*screenshots, name+".png"), picture, 0o644))
 }
 
 func TestBrowserSudoMode(t *testing.T) {
@@ -171,7 +181,7 @@ func stepUpAndSudo(t *testing.T, flags ...string) {
 	b.open(site+"/settings/password?from=here").sees("Second factor").fill("lookup_secret", codes[1]+"\r").sees("New password")
 
 	time.Sleep(4 * time.Second)
-	b.fill("password", "posted too late\r").sees("was not saved").fill("lookup_secret", codes[2]+"\r").sees("New password")
+	b.fill("password", "posted too late\r").sees("was not saved").fill("lookup_secret", codes[2]+"\r").sees("New password").sees("was not saved")
 	if at := b.eval("location.href"); at != site+"/settings/password?from=here" {
 		t.Errorf("landed on %s", at)
 	}
@@ -182,7 +192,8 @@ func TestBrowserSessions(t *testing.T) {
 	first, second := newBrowser(t), newBrowser(t)
 	site, codes := startExample(t, "-redis", "redis://"+redistest.Start(t).Addr)
 	first.open(site).inspect("home").open(site + "/account").inspect("login").signIn().sees("Your account")
-	second.open(site + "/settings/sessions").signIn().sees("This one").inspect("sessions").click(".revoke").sees("The session has ended")
+	second.open(site + "/settings/sessions").signIn().sees("This one").inspect("sessions").click(".revoke").sees("Second factor")
+	second.fill("lookup_secret", codes[1]+"\r").sees("This one").click(".revoke").sees("The session has ended")
 	first.sees("No account yet?") // nobody touched this browser
 
 	first.signIn().sees("Your account").open(site+"/billing").fill("lookup_secret", codes[0]+"\r").sees("Invoices").inspect("billing")
@@ -223,4 +234,7 @@ func TestBrowserEnrolment(t *testing.T) {
 	b.fill("totp_code", code+"\r").sees("Your recovery codes").inspect("codes").click("#continue").sees("Invoices go to")
 	b.open(site + "/settings/factors").sees("An app is set up").inspect("factors")
 	b.open(site+"/self-service/login/browser?refresh=true&aal=aal2").fill("totp_code", code+"\r").sees("has been used").inspect("second-factor")
+
+	b.open(site + "/settings/factors").click("#ask-to-remove").sees("Remove your second factors?").inspect("remove")
+	b.click("#remove").sees("have been removed").fill("identifier", email).fill("password", demoPassword+"\r").sees("aal1")
 }

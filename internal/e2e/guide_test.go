@@ -25,6 +25,7 @@ import (
 func TestTheDocsPrintTheCodeThatRuns(t *testing.T) {
 	for page, files := range map[string][]string{
 		"guide.md":      {"password.go", "ownpage.go"},
+		"audit.md":      {"audit.go", "newdevice.go"},
 		"login-page.md": {"render.go"},
 		"switching.md":  {"switching.go", "takeover.go"}, "deploying.md": {"tenants.go"},
 	} {
