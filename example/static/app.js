@@ -56,6 +56,9 @@ async function sessionHasEnded(url) {
 function streamEnd(url) {
   const stream = new EventSource(url);
 
+  // A browser may keep a page for its Back button, and the stream would go on holding a connection.
+  addEventListener("pagehide", () => stream.close());
+
   return new Promise((resolve) => {
     stream.addEventListener("ended", resolve);
     stream.addEventListener("error", resolve);

@@ -43,6 +43,7 @@ func testOutage(t *testing.T, start starter) {
 			a.Do([]string{"GET /active", "POST /logout", "POST /set x"}[i%3], u.Auth).Want(503).WantHeader("Set-Cookie", "")
 		})
 		a.Do("GET /public", u.Auth).Want(200, "anonymous")
+		testapp.WantError(t, a.Ping(t.Context()), middleware.ErrStoreUnavailable)
 		if took := time.Since(began); took > 10*time.Second { // the driver would wait for ever
 			t.Errorf("%s: the refusals took %v", name, took)
 		}
