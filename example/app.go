@@ -20,6 +20,9 @@ import (
 // rememberedLifespan is how long a session lasts if the user asks to be remembered.
 const rememberedLifespan = 30 * 24 * time.Hour
 
+// trustBrowserFor is how long a browser may skip the second factor if the user asks for that.
+const trustBrowserFor = 30 * 24 * time.Hour
+
 // app holds what the handlers share.
 type app struct {
 	// These fields come from the library.
@@ -63,6 +66,7 @@ func newApp(ctx context.Context, opts options, data storage, addr net.Addr, log 
 
 		AvailableAAL:       a.availableAAL,
 		SecondFactorWithin: opts.secondFactorWithin,
+		TrustBrowserFor:    trustBrowserFor,
 
 		ErrorHandler: a.handleRefusal,
 		OnEvent:      a.audit,
@@ -82,7 +86,7 @@ func newApp(ctx context.Context, opts options, data storage, addr net.Addr, log 
 	a.pendingTOTP = middleware.NewValue[[]byte](a.sessions, "pending TOTP secret")
 	a.unsaved = middleware.NewValue[unsavedNotices](a.sessions, "unsaved forms")
 
-	a.login, err = login.New(a.sessions, a.accounts.loginOptions())
+	a.login, err = login.New(a.sessions, a.loginOptions())
 	if err != nil {
 		return nil, err
 	}

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"io"
 	"log/slog"
 	"net"
@@ -21,14 +22,15 @@ func inBubble(t *testing.T, test func(*testing.T, site)) {
 		must(t, err)
 		data, err := openStorage(t.Context(), "")
 		must(t, err)
-		a, err := newApp(t.Context(), opts, data, &net.TCPAddr{IP: net.IPv6loopback}, slog.New(slog.DiscardHandler))
+		log := new(bytes.Buffer)
+		a, err := newApp(t.Context(), opts, data, &net.TCPAddr{IP: net.IPv6loopback}, slog.New(slog.NewTextHandler(log, nil)))
 		must(t, err)
 
 		demo, err := a.accounts.seedDemo(t.Context())
 		must(t, err)
 		_, codes, _ := strings.Cut(demo, "Recovery codes: ")
 
-		test(t, site{url: "http://example.test", codes: strings.Fields(codes), transport: handlerTransport{a.routes("")}})
+		test(t, site{url: "http://example.test", codes: strings.Fields(codes), log: log, transport: handlerTransport{a.routes("")}})
 	})
 }
 

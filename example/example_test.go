@@ -2,6 +2,7 @@ package main
 
 import (
 	"bufio"
+	"bytes"
 	"cmp"
 	"context"
 	"encoding/json"
@@ -37,7 +38,9 @@ type site struct {
 	url   string
 	codes []string
 
-	transport http.RoundTripper // It is nil for a site that listens on a socket.
+	// These are nil for a site that listens on a socket.
+	transport http.RoundTripper
+	log       *bytes.Buffer
 }
 
 func start(t *testing.T, args ...string) site {
@@ -119,7 +122,7 @@ func (v *visitor) do(method, target, body string) *visitor {
 		for _, c := range v.client.Jar.Cookies(u) {
 			first.AddCookie(c)
 		}
-		lost, err := http.DefaultTransport.RoundTrip(first)
+		lost, err := cmp.Or(v.client.Transport, http.DefaultTransport).RoundTrip(first)
 		must(v.t, err)
 		must(v.t, lost.Body.Close())
 	}
@@ -173,7 +176,13 @@ func (v *visitor) form(marker string) (action string, fields url.Values) {
 // submit fills in the page's form that has the first of the given fields.
 func (v *visitor) submit(namesAndValues ...string) *visitor {
 	v.t.Helper()
-	action, fields := v.form(`name="` + namesAndValues[0] + `"`)
+	return v.submitForm(`name="`+namesAndValues[0]+`"`, namesAndValues...)
+}
+
+// submitForm fills in the page's first form whose HTML has the marker.
+func (v *visitor) submitForm(marker string, namesAndValues ...string) *visitor {
+	v.t.Helper()
+	action, fields := v.form(marker)
 	for pair := range slices.Chunk(namesAndValues, 2) {
 		fields.Set(pair[0], pair[1])
 	}

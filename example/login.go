@@ -9,11 +9,14 @@ import (
 )
 
 // loginOptions returns everything that the login flow needs from the application.
-func (s accounts) loginOptions() login.Options {
+func (a *app) loginOptions() login.Options {
 	return login.Options{
-		Password: s.checkPassword,
-		Account:  s.describe,
-		Code:     s.useCode,
+		Password: a.accounts.checkPassword,
+		Account:  a.accounts.describe,
+		Code:     a.accounts.useCode,
+		Lookup:   a.accounts.lookUp,
+		SendCode: a.printCode,
+		Fields:   sayWhereCodesGo,
 		Remember: true,
 		JSON:     true,
 		SiteName: "sessiongate example",
@@ -23,6 +26,7 @@ func (s accounts) loginOptions() login.Options {
 		WrongPerAddress: 256,
 
 		Links: []login.Link{
+			{Text: "Forgot your password?", URL: "/forgot", Step: "sign_in"},
 			{Text: "No account yet? Register", URL: "/register", Step: "sign_in"},
 			{Text: "Set up an authenticator app", URL: "/settings/factors", Step: "no_second_factor"},
 		},

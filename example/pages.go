@@ -96,9 +96,15 @@ func (a *app) passwordPage(w http.ResponseWriter, r *http.Request, u user) error
 	return a.show(w, r, "password", passwordView{Email: u.Account.Email})
 }
 
-// changePassword stores a new password, and ends the user's other sessions.
+// changePassword stores a new password, and ends the user's other sessions. It also serves a user who has
+// forgotten the old password, and has signed in with a code.
 func (a *app) changePassword(w http.ResponseWriter, r *http.Request, u user) error {
 	view := passwordView{Email: u.Account.Email}
+
+	next, err := a.nextPage(r)
+	if err != nil {
+		return err
+	}
 
 	password, err := readField(r, "password")
 	if err != nil {
@@ -123,5 +129,10 @@ func (a *app) changePassword(w http.ResponseWriter, r *http.Request, u user) err
 		return err
 	}
 
-	return a.confirm(w, r, "/account", "Your password has been changed, and your other sessions have ended.")
+	// The user may have guessed at the old password until the login page made them wait.
+	if err := a.login.Unlock(r.Context(), u.Account.Email, u.Account.ID); err != nil {
+		return err
+	}
+
+	return a.confirm(w, r, next, "Your password has been changed, and your other sessions have ended.")
 }

@@ -35,6 +35,7 @@ func (a *app) routes(adminToken string) http.Handler {
 	mux.HandleFunc("GET /ready", a.ready)
 	mux.Handle("GET /register", a.handle(a.registerPage))
 	mux.Handle("POST /register", a.handle(a.register))
+	mux.Handle("GET /forgot", a.handle(a.forgotPassword))
 	mux.Handle("POST /logout", a.handle(a.logout))
 
 	// These routes need a session.

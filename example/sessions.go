@@ -1,6 +1,7 @@
 package main
 
 import (
+	"encoding/json"
 	"errors"
 	"net/http"
 	"slices"
@@ -14,6 +15,16 @@ import (
 type sessionsView struct {
 	Current  uuid.UUID        `json:"current"`
 	Sessions []*store.Session `json:"sessions"`
+}
+
+// SkippedSecondFactor reports whether a session began in a trusted browser, which spared it that factor.
+func (sessionsView) SkippedSecondFactor(session *store.Session) bool {
+	return slices.ContainsFunc(session.Methods, func(method store.Method) bool {
+		var extra struct {
+			TrustedBrowser bool `json:"trusted_browser"`
+		}
+		return json.Unmarshal([]byte(method.Extra), &extra) == nil && extra.TrustedBrowser
+	})
 }
 
 func (a *app) sessionsPage(w http.ResponseWriter, r *http.Request, u user) error {
