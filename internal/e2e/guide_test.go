@@ -24,7 +24,8 @@ import (
 
 func TestTheDocsPrintTheCodeThatRuns(t *testing.T) {
 	for page, files := range map[string][]string{
-		"guide.md":      {"password.go", "ownpage.go"},
+		"guide.md":      {"password.go", "reset.go", "ownpage.go"},
+		"sent-codes.md": {"sentcode.go"},
 		"audit.md":      {"audit.go", "newdevice.go"},
 		"login-page.md": {"render.go"},
 		"switching.md":  {"switching.go", "takeover.go"}, "deploying.md": {"tenants.go"},
