@@ -80,12 +80,15 @@ func (p builtInPage) Forms() []string {
 	}
 
 	// A user who has asked for a code is waiting for it, so the other methods come after it.
+	// The passkey's form may stay hidden, so it leads only if nothing but a recovery code could.
+	sendsEarly := p.Code || !p.Password
+
 	add(store.MethodCode, p.Code)
-	add(sendForm, p.SendCode && p.Code)
+	add(sendForm, p.SendCode && sendsEarly)
 	add(store.MethodPassword, p.Password)
 	add(store.MethodTOTP, p.TOTP)
 	add(store.MethodPasskey, p.Passkey)
-	add(sendForm, p.SendCode && !p.Code)
+	add(sendForm, p.SendCode && !sendsEarly)
 	add(store.MethodLookupSecret, p.LookupSecret)
 	return forms
 }
@@ -93,6 +96,30 @@ func (p builtInPage) Forms() []string {
 // IsFirst reports whether this form is the page's main one.
 func (p builtInPage) IsFirst(form string) bool {
 	return slices.Index(p.Forms(), form) == 0
+}
+
+// IsFolded reports whether this form stays out of sight until the user opens it. That keeps the page from
+// showing several fields for the same name.
+func (p builtInPage) IsFolded(form string) bool {
+	isOnlyAButton := form == sendForm && p.IdentifierFixed
+	return !p.IsFirst(form) && !isOnlyAButton
+}
+
+// HasBoxes reports whether this form is the one that has the page's checkboxes. The form that asks for a
+// code signs nobody in, so it leaves them to the next.
+func (p builtInPage) HasBoxes(form string) bool {
+	forms := slices.DeleteFunc(p.Forms(), func(name string) bool { return name == sendForm })
+	return slices.Index(forms, form) == 0
+}
+
+// NamesUser reports whether the page says whose it is, because its main form has no field for the name.
+func (p builtInPage) NamesUser() bool {
+	if p.IdentifierFixed {
+		return !p.IsFirst(store.MethodPassword)
+	}
+
+	// If another form has failed, Identifier is what was typed into that one.
+	return p.Step == stepSignIn && p.Identifier != "" && p.Focus() == store.MethodCode
 }
 
 // Focus returns the form that the user is most likely to fill in, or "" if there is none.
@@ -104,19 +131,19 @@ func (p builtInPage) Focus() string {
 		failed = sendForm
 	}
 
-	// The passkey's form has no field, and may be hidden.
-	if failed == store.MethodPasskey {
-		return ""
-	}
-	forms = slices.DeleteFunc(forms, func(form string) bool { return form == store.MethodPasskey })
-
+	var focus string
 	switch {
 	case slices.Contains(forms, failed):
-		return failed
+		focus = failed
 	case len(forms) > 0:
-		return forms[0]
+		focus = forms[0]
 	}
-	return ""
+
+	// The passkey's form has no field, and may be hidden.
+	if focus == store.MethodPasskey {
+		return ""
+	}
+	return focus
 }
 
 // ShowsError reports whether the message belongs in this form. The form "" is the top of the page.
@@ -137,14 +164,23 @@ type builtInForm struct {
 
 	// NeedsScript hides the form until the script shows it.
 	NeedsScript bool
+
+	// IsChoice says that the form has no field to fill in, so no line divides it from the form above.
+	IsChoice bool
 }
 
-// Form describes the form of a method.
-func (p builtInPage) Form(method string) builtInForm {
+// Form describes one of the page's forms.
+func (p builtInPage) Form(name string) builtInForm {
+	method := name
+	if name == sendForm {
+		method = store.MethodCode
+	}
+
 	form := builtInForm{
 		Action:      p.Action,
 		Hidden:      map[string]string{"method": method},
-		NeedsScript: method == store.MethodPasskey,
+		NeedsScript: name == store.MethodPasskey,
+		IsChoice:    name == store.MethodPasskey || (name == sendForm && p.IdentifierFixed),
 	}
 	if p.fields != nil {
 		form.Fields = p.fields(p.r, p.Page, method)

@@ -42,29 +42,40 @@
     return response.json();
   }
 
-  // The boxes may stand in another of the page's forms.
-  function copyTickedBoxes() {
-    for (const box of document.querySelectorAll("input[name=remember]:checked, input[name=trust]:checked")) {
-      if (!form.elements[box.name]) {
-        form.append(Object.assign(box.cloneNode(), { id: "", hidden: true }));
-      }
-    }
+  // The boxes may stand in another of the page's forms. Their copies last for one submission, because the
+  // user may come back to the page and untick one.
+  function submitWithTickedBoxes() {
+    const copies = [...document.querySelectorAll("input[name=remember]:checked, input[name=trust]:checked")]
+      .filter((box) => !form.elements[box.name])
+      .map((box) => Object.assign(box.cloneNode(), { id: "", hidden: true }));
+
+    form.append(...copies);
+    HTMLFormElement.prototype.submit.call(form);
+    copies.forEach((copy) => copy.remove());
   }
 
-  // A browser allows only one request at a time, so each new one aborts the last.
-  let request;
-  async function askForPasskey(mediation) {
-    request?.abort();
-    request = new AbortController();
-    const { signal } = request;
+  // A browser allows only one request at a time, so each new one aborts the last. An event also reaches
+  // the script of an earlier page, which a library such as htmx has replaced with this one.
+  function abortLastRequest() {
+    const request = new AbortController();
+    document.dispatchEvent(new Event("sessiongate:passkey"));
+    document.addEventListener("sessiongate:passkey", () => request.abort(), { once: true });
+    return request.signal;
+  }
 
+  // The page stays on the screen until the answer has been checked. A second answer would cancel the first.
+  let answeredAt = 0;
+  const isLeaving = () => Date.now() < answeredAt + 5 * 1000;
+
+  async function askForPasskey(mediation) {
+    const signal = abortLastRequest();
     const { options, state } = await fetchChallenge(signal);
     const key = await navigator.credentials.get({ publicKey: decodeOptions(options), mediation, signal });
 
     form.elements.passkey_state.value = state;
     form.elements.passkey_login.value = encodeAnswer(key);
-    copyTickedBoxes();
-    HTMLFormElement.prototype.submit.call(form);
+    answeredAt = Date.now();
+    submitWithTickedBoxes();
   }
 
   // A challenge lasts five minutes, so autofill gets a new one after three. The time is compared and
@@ -74,7 +85,7 @@
   async function renewAutofill() {
     const hasField = form.isConnected && document.querySelector("input[autocomplete~=webauthn]");
     if (!hasField || !(await PublicKeyCredential.isConditionalMediationAvailable?.())) return;
-    if (isDialogOpen || document.hidden || Date.now() < renewAt) return;
+    if (isDialogOpen || isLeaving() || document.hidden || Date.now() < renewAt) return;
 
     // The user has not asked for anything yet, so a failure is not shown.
     renewAt = Date.now() + 3 * 60 * 1000;
@@ -84,7 +95,7 @@
   form.addEventListener("submit", async (event) => {
     event.preventDefault();
     event.stopImmediatePropagation();
-    if (isDialogOpen) return;
+    if (isDialogOpen || isLeaving()) return;
 
     isDialogOpen = true;
     if (failed) failed.hidden = true;
@@ -95,18 +106,22 @@
       if (error.message === "login_not_offered") return location.reload();
 
       if (failed) failed.hidden = false;
-      renewAt = 0;
     } finally {
       isDialogOpen = false;
+      renewAt = 0;
     }
     renewAutofill();
   }, { capture: true });
 
   addEventListener("pageshow", (event) => {
-    if (event.persisted) renewAt = 0;
+    if (event.persisted) {
+      answeredAt = 0;
+      renewAt = 0;
+    }
     renewAutofill();
   });
   document.addEventListener("visibilitychange", renewAutofill);
+  document.addEventListener("focusin", renewAutofill);
   setInterval(renewAutofill, 10 * 1000);
   renewAutofill();
 })();
