@@ -76,8 +76,17 @@ func (s *step) prepareCodeRequest(last sentCode) (guesses.Subject, error) {
 		return guesses.Subject{}, errNoIdentifier
 	case !isPlainText(s.identifier, maxIdentifierBytes):
 		return guesses.Subject{}, errBadIdentifier
+	case s.leftCodeBlank(last):
+		return guesses.Subject{}, errNoCode
 	}
 	return s.subjectFor(guesses.CodeRequest), last.checkResend()
+}
+
+// leftCodeBlank reports whether the request is Kratos's form for entering a code, sent without one. That
+// form repeats the identifier, but its user does not want the last code replaced.
+func (s *step) leftCodeBlank(last sentCode) bool {
+	hasBlankCode := s.r.PostForm.Has("code") && s.r.PostForm.Get("resend") == ""
+	return hasBlankCode && last.isUsable() && string(last.Identifier) == s.identifier
 }
 
 // sendCode makes a code, stores it, has it sent, and finishes the reservation. If it fails, the client's
