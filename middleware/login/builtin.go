@@ -101,8 +101,18 @@ func (p builtInPage) IsFirst(form string) bool {
 // IsFolded reports whether this form stays out of sight until the user opens it. That keeps the page from
 // showing several fields for the same name.
 func (p builtInPage) IsFolded(form string) bool {
-	isOnlyAButton := form == sendForm && p.IdentifierFixed
-	return !p.IsFirst(form) && !isOnlyAButton
+	return !p.IsFirst(form) && !p.isOnlyAButton(form)
+}
+
+func (p builtInPage) isOnlyAButton(form string) bool {
+	switch form {
+	case sendForm:
+		return p.IdentifierFixed
+	case store.MethodPasskey:
+		showsBox := p.HasBoxes(form) && (p.Remember || p.Trust)
+		return !showsBox
+	}
+	return false
 }
 
 // HasBoxes reports whether this form is the one that has the page's checkboxes. The form that asks for a
@@ -180,7 +190,7 @@ func (p builtInPage) Form(name string) builtInForm {
 		Action:      p.Action,
 		Hidden:      map[string]string{"method": method},
 		NeedsScript: name == store.MethodPasskey,
-		IsChoice:    name == store.MethodPasskey || (name == sendForm && p.IdentifierFixed),
+		IsChoice:    p.isOnlyAButton(name),
 	}
 	if p.fields != nil {
 		form.Fields = p.fields(p.r, p.Page, method)
