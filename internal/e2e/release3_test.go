@@ -37,6 +37,8 @@ func TestBesideRelease3(t *testing.T) {
 	rig.bothWays(t, "a double click", aDoubleClickIsSplit)
 	rig.bothWays(t, "drafts", draftsAreShared)
 	rig.bothWays(t, "revokes", revokesReachTheOther)
+
+	testNewMethods(t, *rig)
 }
 
 // Each release must take the other for a member of the roll call, and must answer its questions.
