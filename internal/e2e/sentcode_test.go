@@ -26,9 +26,9 @@ func TestBrowserSentCode(t *testing.T) {
 const codeIsComing = "a code is on its way"
 
 // askForCode uses the sign-in page's form for a code, which is folded beneath the one for a password.
-func (b *browser) askForCode(name string) *browser {
+func (b *browser) askForCode(name string) {
 	b.t.Helper()
-	return b.click("#unfold_send").fill("code_identifier", name+"\r").sees(codeIsComing)
+	b.click("#unfold_send").fill("code_identifier", name+"\r").sees(codeIsComing)
 }
 
 // wrongCodeFor returns a code that differs in its first digit.
