@@ -5,6 +5,7 @@ import (
 	"html/template"
 	"net/http"
 	"net/url"
+	"strings"
 
 	"github.com/sessiongate/sessiongate/middleware/login"
 	"github.com/sessiongate/sessiongate/store"
@@ -44,14 +45,21 @@ func sayWhereCodesGo(_ *http.Request, _ login.Page, method string) template.HTML
 	return `<p><small>This example sends no e-mail. It prints the code to its log.</small></p>`
 }
 
-// forgotPassword leads to the page that changes the password. That page's gate has the user sign in, which
-// they can do with a code, and asks for their second factor if they have one.
+// forgotPassword has the user sign in with a code, and then leads to the page that changes the password.
+// That page's gate asks for their second factor if they have one.
 func (a *app) forgotPassword(w http.ResponseWriter, r *http.Request) error {
+	const passwordPage = "/settings/password"
+
 	next, err := a.nextPage(r)
 	if err != nil {
 		return err
 	}
 
-	a.flash(w, r, flashNotice, "Sign in with a one-time code. You can then choose a new password.")
-	return redirect(w, r, "/settings/password?return_to="+url.QueryEscape(next))
+	// The user may be following the link for the second time.
+	if !strings.HasPrefix(next, passwordPage) {
+		next = passwordPage + "?return_to=" + url.QueryEscape(next)
+	}
+
+	a.flash(w, r, flashNotice, "We will send you a code to sign in with. You can then choose a new password.")
+	return redirect(w, r, "/self-service/login/browser?method=code&return_to="+url.QueryEscape(next))
 }

@@ -27,7 +27,9 @@ func TestResettingAForgottenPassword(t *testing.T) {
 		}
 
 		v := browser(t, s).get("/settings/key")
-		v.get(v.find(`href="(/forgot[^"]*)"`)).want(200, "choose a new password").want(200, "prints the code to its log")
+		for range 2 {
+			v.get(v.find(`href="(/forgot[^"]*)"`)).want(200, "choose a new password").want(200, "prints the code to its log")
+		}
 		v.twice().submitForm(`id="send_code"`, "identifier", demoEmail).want(200, "on its way")
 		v.twice().submit("code", s.lastCode(t)).want(200, "<h1>Second factor")
 		v.submit("lookup_secret", s.codes[0]).want(200, "<h1>Change password")

@@ -100,13 +100,14 @@ func (f *Flow) takeForm(w http.ResponseWriter, r *http.Request) error {
 	defer s.sendUnsent()
 	grant, err := s.completeInBrowser(w)
 
-	// A code that is no longer needed comes from a tab that another tab has overtaken.
-	isOvertaken := errors.Is(err, errNotOffered) && s.intent.Ask == store.AAL0
-
 	switch {
-	case err != nil && !isOvertaken:
+	case s.isOvertaken(err) && s.isForSignedInUser():
+		redirect(w, r, s.intent.ReturnTo)
+	case s.isOvertaken(err):
+		s.show(w, errSignedInElsewhere)
+	case err != nil:
 		s.show(w, s.fail(err))
-	case err == nil && s.wantsCode:
+	case s.wantsCode:
 		// The form for the code is shown by a GET, so that reloading it sends no other code.
 		redirect(w, r, s.urlForCode())
 	default:

@@ -79,9 +79,10 @@ func (p builtInPage) Forms() []string {
 		}
 	}
 
-	// A user who has asked for a code is waiting for it, so the other methods come after it.
+	// A user who has asked for a code is waiting for it, so the other methods come after it. A link can
+	// ask for the same order with method=code, as for a user who has forgotten their password.
 	// The passkey's form may stay hidden, so it leads only if nothing but a recovery code could.
-	sendsEarly := p.Code || !p.Password
+	sendsEarly := p.Code || !p.Password || p.r.URL.Query().Get("method") == store.MethodCode
 
 	add(store.MethodCode, p.Code)
 	add(sendForm, p.SendCode && sendsEarly)

@@ -41,7 +41,9 @@ type sentCode struct {
 	Owner      store.Owner `json:"owner"`
 	Generation string      `json:"generation"`
 
-	Hash       []byte    `json:"hash"`
+	// Hash is empty while a prompt waits for the code to be sent.
+	Hash []byte `json:"hash"`
+
 	SentAt     time.Time `json:"sent_at"`
 	WrongTries int       `json:"wrong_tries"`
 }

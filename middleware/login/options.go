@@ -57,7 +57,7 @@ type Options struct {
 	Lookup func(ctx context.Context, identifier string) (store.Identity, error)
 
 	// SendCode delivers a code. Send it to the address that you have stored for m.Identity, and never to
-	// one that was typed.
+	// one that was typed. It must return when ctx ends, because only a few calls run at once.
 	//
 	// At a sign-in it runs in the background, after the request has been answered, so that the answer does
 	// not reveal who has an account. Its error is then only logged. At a prompt the user waits for it,

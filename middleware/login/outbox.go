@@ -59,23 +59,32 @@ func (f *Flow) sendInTurn(ctx context.Context, message Message) {
 	select {
 	case f.outbox.sending <- struct{}{}:
 		defer func() { <-f.outbox.sending }()
-		f.deliver(ctx, message)
+
+		// The user has had their answer, so a failure is only logged.
+		_ = f.deliver(ctx, message)
 	case <-time.After(time.Until(message.ExpiresAt)):
 		f.logFailure(ctx, &callbackError{option: "SendCode", err: errOutboxBehind})
 	}
 }
 
-// deliver calls SendCode, and reports whether that succeeded. It logs a failure.
-func (f *Flow) deliver(ctx context.Context, message Message) bool {
-	err := f.callSendCode(ctx, message)
+// deliver calls SendCode. If that fails, it logs the error and returns what a user at a prompt is told.
+func (f *Flow) deliver(ctx context.Context, message Message) *failure {
+	limited, cancel := context.WithTimeout(ctx, guesses.CheckTime)
+	defer cancel()
+
+	err := f.callSendCode(limited, message)
 	if err == nil {
-		return true
+		return nil
 	}
 
 	// A mail server's error may quote the message.
 	text := strings.ReplaceAll(err.Error(), message.Code, "[code]")
 	f.logFailure(ctx, &callbackError{option: "SendCode", err: errors.New(text)})
-	return false
+
+	if limited.Err() != nil {
+		return errMaybeSent
+	}
+	return errNotSent
 }
 
 func (f *Flow) callSendCode(ctx context.Context, message Message) (err error) {
@@ -85,9 +94,6 @@ func (f *Flow) callSendCode(ctx context.Context, message Message) (err error) {
 			err = fmt.Errorf("panic: %v", cause)
 		}
 	}()
-
-	ctx, cancel := context.WithTimeout(ctx, guesses.CheckTime)
-	defer cancel()
 
 	return f.opts.SendCode(ctx, message)
 }

@@ -19,8 +19,8 @@ type Page struct {
 	//	                   or for sudo mode.
 	//	"no_second_factor" A second factor is needed, but the user has none.
 	//	"hardware_key"     The route needs aal3, which only a link can lead to.
-	//	"stopped"          The store or Options.Account has failed, so there is nothing to ask for.
-	//	                   Link to Action, so that the user can try again.
+	//	"stopped"          There is nothing to ask for, because the store or Options.Account has failed,
+	//	                   or another tab has signed in. Link to Action, so that the user can go on.
 	Step string
 
 	// Title and Why describe the step in English.

@@ -105,7 +105,9 @@ func (s *step) promptFor(account Account) prompt {
 	switch {
 	case s.intent.Session == nil:
 		asked.step = stepSignIn
-	case asked.level <= store.AAL1:
+	case asked.level == store.AAL0:
+		asked.step = stepStopped
+	case asked.level == store.AAL1:
 		asked.step = stepConfirm
 	case asked.level > store.AAL2:
 		asked.step = stepHardwareKey
@@ -166,6 +168,10 @@ func (s *step) headingOf(pageStep string) (title, why string) {
 			return "Second factor", "What you are about to do needs a recent use of your second factor."
 		}
 		return "Second factor", "That page needs your second factor as well as your sign-in."
+	}
+
+	if s.intent.Session != nil && s.intent.Ask == store.AAL0 {
+		return "Already signed in", ""
 	}
 	return "Something went wrong", ""
 }

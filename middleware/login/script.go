@@ -2,7 +2,6 @@ package login
 
 import (
 	"cmp"
-	"errors"
 	"net/http"
 
 	"github.com/sessiongate/sessiongate/internal/oryerror"
@@ -97,7 +96,7 @@ func (f *Flow) takeScriptsForm(w http.ResponseWriter, r *http.Request, flowID st
 	}
 
 	// Another tab has given the second factor, or the response to this very form was lost.
-	if errors.Is(err, errNotOffered) && s.intent.Ask == store.AAL0 && s.intent.Session.AAL >= store.AAL2 {
+	if s.isOvertaken(err) && s.isForSignedInUser() && s.intent.Session.AAL >= store.AAL2 {
 		f.parts.Requests.RenewCookie(w, r)
 		grant, err = parts.Grant{Session: s.intent.Session}, nil
 	}

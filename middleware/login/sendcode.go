@@ -1,7 +1,6 @@
 package login
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -32,6 +31,9 @@ var (
 		text:       "The code could not be sent. Try again in a moment.",
 		retryAfter: time.Second,
 	}
+
+	// errMaybeSent says the same to the user. It is counted, because a message may have gone out.
+	errMaybeSent = new(*errNotSent)
 )
 
 // asksForCode reports whether a form of the method "code" asks for a code, and does not enter one.
@@ -90,48 +92,68 @@ func (s *step) leftCodeBlank(last sentCode) bool {
 	return hasBlankCode && last.isUsable() && string(last.Identifier) == s.identifier
 }
 
-// sendCode makes a code, stores it, has it sent, and finishes the reservation. If it fails, the client's
-// last code still works.
+// sendCode makes a code, stores it, has it sent, and finishes the reservation.
 func (s *step) sendCode(reservation *guesses.Reservation) (err error) {
-	ctx := s.r.Context()
-
-	// This is deferred so that a callback's panic does not leave the reservation in the way.
-	isCounted := false
+	// This is deferred so that a callback's panic does not leave the reservation in the way. If the store
+	// cannot count the code, that has been logged, and the user who has been promised it still gets it.
 	defer func() {
-		if storeErr := reservation.Finish(ctx, isCounted); storeErr != nil {
-			s.unsent = nil
-			err = storeErr
-		}
+		_ = reservation.Finish(s.r.Context(), countsAsSent(err))
 	}()
 
 	id, found, err := s.chooseRecipient(reservation)
 	if err != nil {
-		failed := s.explain(ctx, err)
-		isCounted = failed.isWrongTry()
-		return failed
+		return s.explain(s.r.Context(), err)
 	}
 
-	// Nothing so far or below depends on whether the user was found, except that no message is sent.
-	code := newCode()
-	stored, last, err := s.storeCode(id, code)
+	if s.intent.Session == nil {
+		return s.sendAfterAnswer(id, found)
+	}
+	return s.sendAndWait(id)
+}
+
+// countsAsSent reports whether a request for a code that has ended with err counts toward the limits.
+func countsAsSent(err error) bool {
+	if failed, ok := errors.AsType[*failure](err); ok {
+		return failed == errMaybeSent || failed.isWrongTry()
+	}
+	return err == nil
+}
+
+// sendAfterAnswer serves a sign-in. It does the same whether or not the user was found, except that it
+// leaves a message only for one who was.
+func (s *step) sendAfterAnswer(id store.Identity, found bool) error {
+	message := s.newMessage(id)
+	if _, _, err := s.storeCode(message, s.codeHashes(message.Code)[0]); err != nil {
+		return err
+	}
+
+	if found {
+		s.unsent = &message
+	}
+	return nil
+}
+
+// sendAndWait serves a prompt. If the code cannot be sent, the client's last code still works.
+func (s *step) sendAndWait(id store.Identity) error {
+	// The record gets its hash only once the code has been sent. A failure is not counted, so otherwise a
+	// sender that keeps failing would give a guesser any number of tries.
+	message := s.newMessage(id)
+	stored, last, err := s.storeCode(message, nil)
 	if err != nil {
 		return err
 	}
-	message := s.messageFor(id, code, stored.expiresAt())
 
-	if s.intent.Session == nil {
-		isCounted = true
-		if found {
-			s.unsent = &message
-		}
-		return nil
+	if failed := s.deliver(s.r.Context(), message); failed != nil {
+		// If the store fails too, that has been logged, and the user can soon ask again.
+		_ = s.replaceCode(stored, last)
+		return failed
 	}
 
-	if !s.deliver(ctx, message) {
-		s.restoreCode(stored, last)
-		return errNotSent
+	sent := stored
+	sent.Hash = s.codeHashes(message.Code)[0]
+	if err := s.replaceCode(stored, sent); err != nil {
+		return errMaybeSent
 	}
-	isCounted = true
 	return nil
 }
 
@@ -154,9 +176,9 @@ func (s *step) chooseRecipient(reservation *guesses.Reservation) (id store.Ident
 	return id, found, err
 }
 
-// storeCode makes this code the client's only one. It returns the new record and the one before it.
-func (s *step) storeCode(id store.Identity, code string) (stored, last sentCode, err error) {
-	owner := store.OwnerOf(id.ID)
+// storeCode replaces the client's last code with that of a message. It returns both records.
+func (s *step) storeCode(message Message, hash []byte) (stored, last sentCode, err error) {
+	owner := store.OwnerOf(message.Identity.ID)
 	note, err := s.parts.Sessions.LastRevokeAll(s.r.Context(), owner)
 	if err != nil {
 		return sentCode{}, sentCode{}, err
@@ -166,8 +188,13 @@ func (s *step) storeCode(id store.Identity, code string) (stored, last sentCode,
 		Identifier: []byte(s.identifier),
 		Owner:      owner,
 		Generation: note.Generation,
-		Hash:       s.codeHashes(code)[0],
-		SentAt:     time.Now(),
+		Hash:       hash,
+		SentAt:     message.ExpiresAt.Add(-codeLifetime),
+	}
+
+	// A RevokeAll during Lookup outdates the code too, because Lookup may have returned an old address.
+	if note.At.After(s.receivedAt) {
+		stored.Generation = ""
 	}
 
 	// Another request of this client may have stored a code since this one was prepared.
@@ -180,22 +207,19 @@ func (s *step) storeCode(id store.Identity, code string) (stored, last sentCode,
 	return stored, last, cmp.Or(err, tooSoon)
 }
 
-// restoreCode puts the last code back in the place of one that could not be sent. If the store fails,
-// that has been logged, and the user can soon ask again.
-func (s *step) restoreCode(unsent, last sentCode) {
-	_ = s.updateCode(func(current sentCode) (sentCode, bool) {
-		// Any tries at the unsent code are kept, or a failing sender would give a guesser more of them.
-		restored := last
-		restored.WrongTries += current.WrongTries
-		return restored, bytes.Equal(current.Hash, unsent.Hash)
+// replaceCode writes next in the place of old, unless the client has asked for another code since.
+func (s *step) replaceCode(old, next sentCode) error {
+	return s.updateCode(func(current sentCode) (sentCode, bool) {
+		return next, current.SentAt.Equal(old.SentAt)
 	})
 }
 
-func (s *step) messageFor(id store.Identity, code string, expiresAt time.Time) Message {
+// newMessage makes a code for a user.
+func (s *step) newMessage(id store.Identity) Message {
 	return Message{
 		Identity:       id,
-		Code:           code,
-		ExpiresAt:      expiresAt,
+		Code:           newCode(),
+		ExpiresAt:      time.Now().Add(codeLifetime),
 		Step:           s.promptFor(Account{}).step,
 		AcceptLanguage: lifecycle.PrintableText(strings.Join(s.r.Header["Accept-Language"], ", ")),
 		IPAddress:      lifecycle.PrintableText(s.parts.ClientIP(s.r)),
@@ -217,7 +241,7 @@ func (s *step) forgiveRepeatedRequest(err error) error {
 	if storeErr != nil {
 		return storeErr
 	}
-	if isTooSoon && !bytes.Equal(code.Hash, tooSoon.last.Hash) {
+	if isTooSoon && !code.SentAt.Equal(tooSoon.last.SentAt) {
 		return errNotSent
 	}
 

@@ -10,6 +10,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
@@ -17,6 +18,7 @@ import (
 
 	"github.com/sessiongate/sessiongate/internal/testkit/testapp"
 	"github.com/sessiongate/sessiongate/middleware/login"
+	"github.com/sessiongate/sessiongate/store"
 	"github.com/sessiongate/sessiongate/store/memstore"
 )
 
@@ -337,5 +339,66 @@ func TestASlowSenderAtAPromptIsClickedTwice(t *testing.T) {
 
 		a.EnterCode(refresh, a.mailbox.Next(t).Code, browser).Want(303)
 		a.wantNoMail()
+	})
+}
+
+// The session is a thief's, who guesses while the sender is busy failing.
+func TestAFailingSenderGivesNoGuesses(t *testing.T) {
+	withCodes(t, config{}, nil, func(_ *testing.T, a codeApp) {
+		browser := a.OpenForm(refresh, a.CookieUser("alice").Auth)
+		a.mailbox.During = func(_ context.Context, m login.Message) error {
+			a.EnterCode(refresh, m.Code, browser).Want(422, "is wrong")
+			return errors.New("the mail server is down")
+		}
+		a.AskForCode(refresh, "", browser).Want(503)
+
+		// A sender that runs out of time may have delivered, so it cannot be used to flood the mailbox.
+		a.mailbox.During = func(ctx context.Context, _ login.Message) error {
+			<-ctx.Done()
+			return ctx.Err()
+		}
+		for range 8 {
+			a.AskForCode(refresh, "", browser).Want(503)
+		}
+		a.AskForCode(refresh, "", browser).Want(429)
+	})
+}
+
+func TestNobodyIsToldOfACodeThatAFailingStoreHasKeptBack(t *testing.T) {
+	for allowed := range int32(8) {
+		spy := &valueSpy{ValueStore: memstore.New()}
+		withCodes(t, config{Store: spy}, nil, func(t *testing.T, a codeApp) {
+			browser := a.OpenForm("", "")
+			spy.allowed.Store(allowed)
+			first := a.AskForCode("", "alice", browser)
+
+			spy.allowed.Store(100)
+			if first.Status != 303 {
+				a.AskForCode("", "alice", browser).Want(303)
+			}
+			a.EnterCode("", a.mailbox.Next(t).Code, browser).Want(303)
+		})
+	}
+}
+
+func TestARevokeAllDuringLookupOutdatesTheCode(t *testing.T) {
+	var during func()
+	slowLookup := func(o *login.Options) {
+		o.Lookup = func(context.Context, string) (store.Identity, error) {
+			during()
+			return store.Identity{ID: "alice"}, nil
+		}
+	}
+
+	withCodes(t, config{}, slowLookup, func(t *testing.T, a codeApp) {
+		during = sync.OnceFunc(func() {
+			time.Sleep(time.Millisecond)
+			if _, err := a.RevokeAll(t.Context(), "alice"); err != nil {
+				t.Error(err)
+			}
+		})
+
+		browser, code := a.ask("alice")
+		a.EnterCode("", code, browser).Want(422, "has expired")
 	})
 }

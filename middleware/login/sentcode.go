@@ -16,7 +16,7 @@ var (
 		kind: failedExpired,
 		text: "That code has expired, has been used, or was asked for in another browser. Ask for a new one.",
 	}
-	errNotACode = &failure{kind: failedWrong, text: "The code has eight digits. Enter all of them.", isUncounted: true}
+	errNotACode = &failure{kind: failedWrong, text: "The code has eight digits. Enter those, and nothing else.", isUncounted: true}
 	errLastTry  = &failure{kind: failedWrong, text: "The code is wrong, and that was its last try. Ask for a new one."}
 )
 
@@ -33,17 +33,23 @@ func (s *step) describeSentCode(p *Page) {
 		return
 	}
 
+	entersCode := s.method.name == store.MethodCode && !s.wantsCode
+
 	code, err := s.loadCode(s.r.Context())
 	if err != nil || s.isSessionUnknown {
 		// The store has failed. A user who has just entered a code keeps the form, to try it again.
-		p.Code = s.method.name == store.MethodCode && !s.wantsCode
+		p.Code = entersCode
 		return
 	}
 
 	p.Code = code.isUsable()
 
-	// The user may want to ask for a new code, and need not type the name again.
-	if p.Code || s.method.name == store.MethodCode {
+	// The form for a code names whom that code is for, even if another tab has asked for it. After the last
+	// try, the name saves the user from typing it again.
+	if entersCode && !p.IdentifierFixed {
+		p.Identifier = cmp.Or(string(code.Identifier), p.Identifier)
+	}
+	if p.Code {
 		p.Identifier = cmp.Or(p.Identifier, string(code.Identifier))
 	}
 }

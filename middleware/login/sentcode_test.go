@@ -105,7 +105,7 @@ func TestASentCodeLastsTenMinutesAndFiveTries(t *testing.T) {
 
 		// None of these could have been the code, so none costs the last try.
 		for _, typo := range []string{code[:7], code + "0", "abcdefgh", "1234\x00678", strings.Repeat("1", 5000)} {
-			a.EnterCode("", typo, browser).Want(422, "eight digits. Enter all", codeField)
+			a.EnterCode("", typo, browser).Want(422, "eight digits. Enter those", codeField)
 		}
 		a.EnterCode("", "", browser).Want(422, "Enter the code")
 		a.EnterCode("", code, browser).Want(303)
@@ -260,7 +260,7 @@ func TestTheNextUserOfABrowserSeesNoUnusedCode(t *testing.T) {
 		browser = a.SendPassword("", "alice", "right", browser).Want(303).Keep(browser)
 
 		// The tab that waits for the code has been overtaken.
-		a.EnterCode("?return_to=/x", code, browser).Want(303).WantHeader("Location", "/x")
+		a.PostLogin("?return_to=/x", []string{"method", "code", "identifier", "alice", "code", code}, browser).Want(303).WantHeader("Location", "/x")
 
 		browser = a.Do("POST /logout", browser).Keep(browser)
 		wantNot(t, a.Do("GET "+page, browser).Want(200).Body, codeField, "alice")
@@ -366,4 +366,42 @@ func TestHalfOfAMethodIsRefused(t *testing.T) {
 			t.Errorf("error %v, want one with %q", err, want)
 		}
 	}
+}
+
+func TestAnOldTabDoesNotLeadIntoAnotherUsersAccount(t *testing.T) {
+	withBoth := func(o *login.Options) {
+		new(testapp.Keyring).AddTo(o)
+		o.JSON = true
+	}
+
+	withCodes(t, config{}, withBoth, func(t *testing.T, a codeApp) {
+		browser, code := a.ask("alice")
+		state := a.Challenge("", browser)
+		a.Do("GET "+page, browser).Want(200, `type="hidden" name="identifier" value="alice"`)
+
+		browser = a.SendPassword("", "bob", "right", browser).Want(303).Keep(browser)
+		browser = a.SendCode(stepUp, "ok", browser).Want(303).Keep(browser)
+
+		for _, res := range []testapp.Response{
+			a.EnterCode("", code, browser),
+			a.AskForCode("", "alice", browser),
+			a.SendPasskey("", state, "alice verified", browser),
+		} {
+			res.Want(422, "Someone has signed in", "<bdi>bob", "Use another account")
+		}
+
+		answer := a.Do("POST "+page+` {"method":"code","identifier":"alice","code":"`+code+`"}`, testapp.JSON, browser)
+		wantNot(t, answer.Want(400, "login_not_offered").Body, "bob")
+	})
+}
+
+func TestALinkCanPutTheCodeFirst(t *testing.T) {
+	withCodes(t, config{}, nil, func(t *testing.T, a codeApp) {
+		for query, first := range map[string]string{"": "password", "?method=code": "code"} {
+			body := a.Do("GET " + page + query).Want(200).Body
+			if got := regexp.MustCompile(`name="method" value="(\w+)"`).FindStringSubmatch(body)[1]; got != first {
+				t.Errorf("with %q, the first form is for %s", query, got)
+			}
+		}
+	})
 }

@@ -22,7 +22,7 @@ type Reset struct {
 
 // Mount adds the routes to mux. Give the login page a link to /forgot.
 func (p Reset) Mount(mux *http.ServeMux) {
-	// The gate has the login page ask for a code, and then for the second factor if the user has one.
+	// The gate asks for a recent sign-in, and for the second factor if the user has one.
 	gate := p.Sessions.Require(middleware.Policy{HighestAvailable: true, MaxAge: 5 * time.Minute, SameUser: true})
 
 	mux.Handle("GET /forgot", handler(p.explain))
@@ -31,12 +31,13 @@ func (p Reset) Mount(mux *http.ServeMux) {
 }
 
 func (p Reset) explain(w http.ResponseWriter, r *http.Request) error {
-	hint := middleware.Flash{Text: "Sign in with a one-time code. You can then choose a new password."}
+	hint := middleware.Flash{Text: "We will send you a code to sign in with. You can then choose a new password."}
 	if err := p.Sessions.AddFlash(w, r, hint); err != nil {
 		return err
 	}
 
-	http.Redirect(w, r, "/password", http.StatusSeeOther)
+	// With method=code, the login page asks for the address first, and not for the password.
+	http.Redirect(w, r, "/self-service/login/browser?method=code&return_to=/password", http.StatusSeeOther)
 	return nil
 }
 

@@ -15,11 +15,12 @@ import (
 type Mailer struct {
 	DB *sql.DB
 
-	// Send hands a message to your mail service.
+	// Send hands a message to your mail service. It must return when ctx ends.
 	Send func(ctx context.Context, to, text string) error
 }
 
-// Lookup returns the user who has this address. Leave out anyone who may not sign in with a code.
+// Lookup returns the user who has this address. It relies on the table holding only addresses that their
+// users have confirmed.
 func (m Mailer) Lookup(ctx context.Context, email string) (store.Identity, error) {
 	var id string
 	err := m.DB.QueryRowContext(ctx, `SELECT id FROM users WHERE email = $1`, strings.ToLower(email)).Scan(&id)
@@ -37,6 +38,6 @@ func (m Mailer) SendCode(ctx context.Context, message login.Message) error {
 		return err
 	}
 
-	text := fmt.Sprintf("Your code is %s. Never give it to anyone. If you did not ask for it, ignore it.", message.Code)
+	text := fmt.Sprintf("%s is your code. Never give it to anyone. If you did not ask for it, ignore it.", message.Code)
 	return m.Send(ctx, email, text)
 }
