@@ -152,8 +152,8 @@ func ChecksumHolds(section []byte) bool {
 }
 
 // Decode reads a record from its stored form. The stored form has neither the owner nor the hash
-// of the token, so the caller supplies them. The strings in the result share their memory with
-// value.
+// of the token, so the caller supplies them. The strings and the traits in the result share
+// their memory with value.
 //
 // Decode returns [store.ErrDamaged] for a value that it cannot read, or [store.ErrNotFound] if the
 // header of such a value says that the session has been revoked.
@@ -258,9 +258,10 @@ func readIdentity(id *store.Identity, section string) bool {
 	id.SchemaURL = in.Text()
 	id.Extra = store.Extra(in.Text())
 
+	// The traits are most of a large session, so they are not copied. Nobody may change a stored record.
 	traits := in.Text()
 	if traits != "" {
-		id.Traits = []byte(traits)
+		id.Traits = readOnlyBytes(traits)
 	}
 	return in.Finished()
 }

@@ -121,8 +121,7 @@ func ReadList[T any](r *Reader, read func(*T)) []T {
 	return list
 }
 
-// readOnlyBytes returns the bytes of s without copying them, for functions that take only slices.
-// Nothing may write to the result.
+// readOnlyBytes returns the bytes of s without copying them. Nothing may write to the result.
 func readOnlyBytes(s string) []byte {
 	return unsafe.Slice(unsafe.StringData(s), len(s))
 }

@@ -101,11 +101,10 @@ func (c *Records) Put(record *store.Record, encodedSize int, m Mark) {
 	c.entries.Set(record.Token.Hash, e)
 }
 
-// entrySize estimates the memory that the entry for a session takes. The session's strings point
-// into its stored form, so they are included in encodedSize.
+// entrySize estimates the memory that the entry for a session takes. The session's strings and
+// traits point into its stored form, so they are included in encodedSize.
 func entrySize(s *store.Session, encodedSize int) uint32 {
 	size := int(unsafe.Sizeof(entry{})) + encodedSize
-	size += len(s.Identity.Traits)
 	size += len(s.Methods) * int(unsafe.Sizeof(store.Method{}))
 	size += len(s.Devices) * int(unsafe.Sizeof(store.Device{}))
 
