@@ -88,7 +88,8 @@ func (a *app) forUser(serve func(http.ResponseWriter, *http.Request, user) error
 // addNotices adds what the user has to know to the page that r asks for.
 func (a *app) addNotices(w http.ResponseWriter, r *http.Request, acct account) error {
 	if acct.OutOfCodes {
-		a.flash(w, r, flashProblem, "You have used your last recovery code. Make new ones now, under Second factors.")
+		a.flash(w, r, flashProblem, "You have used your last recovery code. Make new ones now, under Second factors. "+
+			"Once sudo mode has ended, only an authenticator app can get you there.")
 	}
 	return a.showUnsaved(w, r)
 }

@@ -94,9 +94,14 @@ func parsePublicKey(text string) (string, error) {
 		return "", errNotPublicKey
 	}
 
-	key, comment, _, _, err := ssh.ParseAuthorizedKey([]byte(line))
+	key, comment, options, _, err := ssh.ParseAuthorizedKey([]byte(line))
 	if err != nil {
 		return "", errNotPublicKey
+	}
+
+	// Options restrict what a key may do, so the key must not be stored without them.
+	if len(options) > 0 {
+		return "", newUserError(http.StatusBadRequest, "Send the key without the options in front of it.")
 	}
 
 	encoded := strings.TrimSpace(string(ssh.MarshalAuthorizedKey(key)))

@@ -70,6 +70,7 @@ func TestPublicKeysAreAcceptedAsPeopleHaveThem(t *testing.T) {
 	v.upload(fromPowerShell)
 	wantSaved(publicKey)
 
+	v.upload(`from="192.0.2.1" `+publicKey).want(400, "without the options")
 	v.upload("").want(400, "not a public key")
 	v.upload("ssh-ed25519 nonsense").want(400, "not a public key")
 	v.upload(strings.Repeat("x", maxBodyBytes)).want(413, "too large")

@@ -64,6 +64,12 @@ func (a *app) ready(w http.ResponseWriter, r *http.Request) {
 // events serves a stream of server-sent events, whose only event says that the stream has ended.
 // It runs behind Manager.Watch, which cancels the request's context when the session ends.
 func (a *app) events(w http.ResponseWriter, r *http.Request) {
+	// A page that was made for the browser's last user must not go on showing their account.
+	if token := r.URL.Query().Get("sg_user"); token != "" && token != a.sessions.UserToken(r) {
+		http.Error(w, "Someone else has signed in.", http.StatusConflict)
+		return
+	}
+
 	w.Header().Set("Content-Type", "text/event-stream")
 
 	for {

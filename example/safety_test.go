@@ -206,3 +206,13 @@ func TestTheListOfSessionsShowsWhatTheBrowserSaidOfItself(t *testing.T) {
 	testapp.Remote(t, s.url).APIPassword("", demoEmail, demoPassword, "User-Agent: "+opera+"<i>").Want(200)
 	browser(t, s).signIn(demoEmail, demoPassword).get("/settings/sessions").want(200, opera+"&lt;i&gt;")
 }
+
+func TestThePageOfTheLastUserGetsNoStream(t *testing.T) {
+	inBubble(t, func(t *testing.T, s site) {
+		v := registered(t, s).get("/account")
+		stream := v.find(`data-watch="(.*?)"`)
+
+		v.do("POST", "/logout", "").signIn(demoEmail, demoPassword)
+		v.get(stream).want(409, "Someone else")
+	})
+}

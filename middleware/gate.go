@@ -117,6 +117,13 @@ func (g *gate) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	m := g.manager
 	s, isNew := m.stateOf(r, allSources)
 
+	// If r is the server's own request, the server must find its own body there afterwards. That is how it
+	// tells whether part of the body is still on the connection.
+	if isNew && (g.forms != nil || asksForSameUser(g.policies)) {
+		body := r.Body
+		defer func() { r.Body = body }()
+	}
+
 	d := s.decide(r.Context(), r, isNew, g.policies...)
 	if d.cause != nil {
 		err := m.refuse(r.Context(), r, d)

@@ -8,6 +8,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"net/http/httptest"
 	"strings"
 	"testing"
 	"time"
@@ -252,6 +253,47 @@ func TestAFormThatIsCutShort(t *testing.T) {
 	for _, e := range rec.events() {
 		if e.Kind == middleware.EventRefusal {
 			t.Errorf("a refusal was reported: %+v", e.Event)
+		}
+	}
+}
+
+// The handler turns an upload down without reading it, and the file's content looks like a request.
+func TestTheRestOfAnUploadIsNeverServedAsARequest(t *testing.T) {
+	a := testapp.New(t, config{})
+	b := shareBrowser(a)
+
+	refuse := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		defer r.Body.Close()
+		if r.URL.Query().Has("duplex") {
+			_ = http.NewResponseController(w).EnableFullDuplex()
+		}
+		w.WriteHeader(http.StatusRequestEntityTooLarge)
+	})
+
+	// No Load stands between the server and the gate.
+	mux := http.NewServeMux()
+	mux.Handle("/gate", a.Require(testapp.SameUser)(refuse))
+	mux.HandleFunc("/check", func(w http.ResponseWriter, r *http.Request) {
+		if a.Check(r, testapp.SameUser) == nil {
+			refuse(w, r)
+		}
+	})
+	server := httptest.NewServer(mux)
+	defer server.Close()
+	b.App = testapp.Remote(t, server.URL)
+
+	for _, path := range []string{"/gate", "/gate?duplex", "/check"} {
+		conn, answers := b.dial(t, path, multipartForm, "Content-Length: 1000000")
+		fmt.Fprint(conn, fieldPart("sg_user", b.bobs), filePart("f", ""))
+
+		// The server may read some of the body before it answers.
+		go func() {
+			_, _ = io.WriteString(conn, strings.Repeat("GET /inner HTTP/1.1\r\nHost: app.test\r\n\r\n", 20_000))
+		}()
+		wantAnswer(t, answers, http.StatusRequestEntityTooLarge, "")
+
+		if res, err := http.ReadResponse(answers, nil); err == nil {
+			t.Errorf("%s: the connection went on, with %s", path, res.Status)
 		}
 	}
 }

@@ -42,14 +42,15 @@ addEventListener("submit", () => {
   formSubmitted = true;
 });
 
-// sessionHasEnded reports whether the server answers 401 at the URL of the event stream.
+// sessionHasEnded reports whether the URL of the event stream says that nobody is signed in, or that
+// someone else is.
 async function sessionHasEnded(url) {
   const controller = new AbortController();
   const response = await fetch(url, { signal: controller.signal }).catch(() => null);
 
   // Only the status is needed, and the body of a stream would not end.
   controller.abort();
-  return response?.status === 401;
+  return response?.status === 401 || response?.status === 409;
 }
 
 // streamEnd opens the event stream at url, and returns a promise that is fulfilled when it ends.

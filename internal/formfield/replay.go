@@ -59,6 +59,8 @@ func (b replayedBody) Read(p []byte) (int, error) {
 	return b.recorded.body.Read(p)
 }
 
+// Close leaves the recorded body for the server to close. Behind a replaced body, net/http would not notice
+// that it had been closed early, and would take the rest of it for the connection's next request.
 func (b replayedBody) Close() error {
-	return b.recorded.body.Close()
+	return nil
 }

@@ -76,16 +76,10 @@ func peekBody(r *http.Request) (body []byte, isWhole bool) {
 	}
 
 	body, err := io.ReadAll(io.LimitReader(r.Body, maxFormBytes+1))
-	r.Body = readCloser{
-		Reader: io.MultiReader(bytes.NewReader(body), r.Body),
-		Closer: r.Body,
-	}
-	return body, err == nil && len(body) <= maxFormBytes
-}
 
-type readCloser struct {
-	io.Reader
-	io.Closer
+	// Only the server may close the real body. Otherwise it could take the rest for another request.
+	r.Body = io.NopCloser(io.MultiReader(bytes.NewReader(body), r.Body))
+	return body, err == nil && len(body) <= maxFormBytes
 }
 
 func parseMultipart(body []byte, boundary string) (url.Values, bool) {
