@@ -10,31 +10,27 @@ import (
 // Apply implements [store.Store]. It makes the change in one transaction, which holds a lock on the
 // identity.
 func (s *Store) Apply(ctx context.Context, c store.Change) (store.Result, error) {
+	// An imported token does not name its owner, and the transaction needs that owner's lock.
+	if c.Owner == (store.Owner{}) && len(c.Revoke) == 1 {
+		owner, err := s.ownerOfToken(ctx, c.Revoke[0])
+		if err != nil {
+			return store.Result{}, err
+		}
+		if owner == (store.Owner{}) {
+			// The token is unknown, so there is nothing to revoke.
+			return store.Result{}, nil
+		}
+		c.Owner = owner
+	}
+
 	var result store.Result
-	applyInTx := func(t *tx) (err error) {
+	err := s.write(ctx, c.Owner[:], laneFor(c), func(t *tx) (err error) {
 		sessions := sessionTable{
 			tx:             t,
 			deletesDamaged: c.RevokeAll || len(c.Revoke) > 0,
 		}
 		result, err = change.Apply(sessions, c, t.now)
 		return err
-	}
-
-	err := s.call(ctx, func(ctx context.Context) error {
-		// An imported token does not name its owner, and the transaction needs that owner's lock.
-		if c.Owner == (store.Owner{}) && len(c.Revoke) == 1 {
-			owner, err := s.ownerOfToken(ctx, c.Revoke[0])
-			if err != nil {
-				return err
-			}
-			if owner == (store.Owner{}) {
-				// The token is unknown, so there is nothing to revoke.
-				return nil
-			}
-			c.Owner = owner
-		}
-
-		return s.transact(ctx, c.Owner[:], applyInTx)
 	})
 	if err != nil {
 		return store.Result{}, err
@@ -50,6 +46,18 @@ func (s *Store) Apply(ctx context.Context, c store.Change) (store.Result, error)
 	return result, nil
 }
 
+// laneFor returns the lane in which a change waits for its turn.
+func laneFor(c store.Change) lane {
+	switch {
+	case c.RevokeAll || c.Identity != nil:
+		return identityLane
+	case c.Add == nil && c.Replace == nil:
+		return revokeLane
+	default:
+		return ordinaryLane
+	}
+}
+
 // ownerOfToken returns the owner of the session that has or once had the token, or else zero.
 func (s *Store) ownerOfToken(ctx context.Context, token store.TokenKey) (store.Owner, error) {
 	const (
@@ -60,7 +68,10 @@ func (s *Store) ownerOfToken(ctx context.Context, token store.TokenKey) (store.O
 	hash := token.Hash[:]
 
 	var column []byte
-	if err := s.query(ctx, selectOwner, []any{hash, hash}, scanInto(&column)); err != nil {
+	err := s.call(ctx, func(ctx context.Context) error {
+		return s.query(ctx, selectOwner, []any{hash, hash}, scanInto(&column))
+	})
+	if err != nil {
 		return store.Owner{}, err
 	}
 

@@ -34,8 +34,11 @@ type Options struct {
 	// underscores, and must not begin with a digit or with "sqlite_". The default is "sessiongate_".
 	Prefix string
 
-	// Timeout limits how long each call waits for the database, including any retries.
-	// It does not apply to [Store.Migrate]. The default is five seconds.
+	// Timeout limits how long each call waits for the database, including any retries. For a
+	// write that waits behind others for the same identity, session or visitor, it starts again
+	// whenever one of those finishes. Such a write may wait for a minute.
+	//
+	// Timeout does not apply to [Store.Migrate]. The default is five seconds.
 	Timeout time.Duration
 }
 
@@ -53,6 +56,9 @@ type Store struct {
 	// connSlots limits the connections in use, so that a burst of calls cannot open more of them
 	// than the server allows.
 	connSlots semaphore
+
+	// queues makes writes that need the same lock wait before they take a connection.
+	queues writeQueues
 
 	// writerSlot lets one transaction run at a time. Only an embedded database needs it.
 	writerSlot semaphore

@@ -110,10 +110,8 @@ func buildValuesQuery(q store.ValueQuery) (template string, args []any) {
 func (s *Store) WriteValue(ctx context.Context, c store.ValueChange) error {
 	holder := selectorFor(c.Holder)
 
-	err := s.call(ctx, func(ctx context.Context) error {
-		return s.transact(ctx, holder.key, func(t *tx) error {
-			return t.writeValue(holder, c)
-		})
+	err := s.write(ctx, holder.key, ordinaryLane, func(t *tx) error {
+		return t.writeValue(holder, c)
 	})
 	if err != nil {
 		return err

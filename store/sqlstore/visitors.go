@@ -53,10 +53,7 @@ func (s *Store) ClaimVisitor(ctx context.Context, c store.Claim) (map[string][]b
 		return err
 	}
 
-	err := s.call(ctx, func(ctx context.Context) error {
-		return s.transact(ctx, holderKey, claimAndRead)
-	})
-	if err != nil {
+	if err := s.write(ctx, holderKey, ordinaryLane, claimAndRead); err != nil {
 		return nil, err
 	}
 	return values, nil
