@@ -24,9 +24,12 @@ func (s *Store) Apply(ctx context.Context, c store.Change) (store.Result, error)
 	}
 
 	var result store.Result
+	var changes changeSet
 	err := s.write(ctx, c.Owner[:], laneFor(c), func(t *tx) (err error) {
+		changes = changeSet{}
 		sessions := sessionTable{
 			tx:             t,
+			changes:        &changes,
 			deletesDamaged: c.RevokeAll || len(c.Revoke) > 0,
 		}
 		result, err = change.Apply(sessions, c, t.now)
@@ -37,9 +40,8 @@ func (s *Store) Apply(ctx context.Context, c store.Change) (store.Result, error)
 	}
 
 	// Watchers in this process need not wait for the next poll.
-	if concernsWatchers(c, result) {
-		s.watchers.wake(c.Owner)
-	}
+	s.watchers.wake(c.Owner, changes)
+
 	if c.Add != nil {
 		s.pruneIfDue(ctx)
 	}
@@ -78,15 +80,4 @@ func (s *Store) ownerOfToken(ctx context.Context, token store.TokenKey) (store.O
 	var owner store.Owner
 	copy(owner[:], column)
 	return owner, nil
-}
-
-// concernsWatchers reports whether a change may have touched a session that someone is watching.
-func concernsWatchers(c store.Change, result store.Result) bool {
-	if c.Quiet {
-		return false
-	}
-
-	// A new session matters only if it has ended others.
-	endedAny := len(result.Revoked) > 0 || len(result.Evicted) > 0
-	return c.Add == nil || endedAny
 }

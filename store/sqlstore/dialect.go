@@ -36,6 +36,9 @@ type dialect struct {
 	// now replaces {now}. It is an expression for the database's clock, in Unix milliseconds.
 	now string
 
+	// lowestID replaces {lowest id}. It is an aggregate that gives the lowest value of the id column.
+	lowestID string
+
 	// connState replaces {state}. It is an expression for the connection's [connState].
 	connState string
 
@@ -93,6 +96,7 @@ func (s *Store) expand(template string) string {
 		"{key}", d.keyType,
 		"{bytes}", d.bytesType,
 		"{now}", d.now,
+		"{lowest id}", d.lowestID,
 		"{state}", d.connState,
 		"{for update}", d.forUpdate,
 		"{skip locked}", d.skipLocked,

@@ -28,6 +28,11 @@ func (s *Store) Find(ctx context.Context, q store.Query) (*store.Record, error) 
 	if found == nil {
 		return nil, store.ErrNotFound
 	}
+
+	// A watcher reads its session afresh once it is watching. Other reads need not take the mutex.
+	if q.Fresh {
+		s.watchers.identify(q.Token, &found.Session)
+	}
 	return found, nil
 }
 

@@ -14,6 +14,8 @@ var mysql = &dialect{
 	// UNIX_TIMESTAMP would go through the connection's time zone, which may repeat an hour each autumn.
 	now: "TIMESTAMPDIFF(MICROSECOND, '1970-01-01 00:00:00', UTC_TIMESTAMP(3)) DIV 1000",
 
+	lowestID: "MIN(id)",
+
 	// read_only is compared as text, because later versions of MariaDB give it as a word.
 	connState: "IF(CONCAT(@@read_only) IN ('0', 'OFF') AND NOT @@innodb_read_only, IF(@@autocommit, 0, 2), 1)",
 

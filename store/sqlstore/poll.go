@@ -6,6 +6,8 @@ import (
 	"errors"
 	"time"
 
+	"github.com/google/uuid"
+
 	"github.com/sessiongate/sessiongate/store"
 )
 
@@ -37,9 +39,32 @@ func (t *tx) announceUntil() int64 {
 type announcement struct {
 	owner    store.Owner
 	revision int64
+
+	// sessions counts the changed sessions, and first is the lowest of their ids. The other ids are
+	// not read, so that a change to very many sessions does not make every poll long.
+	sessions int64
+	first    uuid.UUID
 }
 
 type announcementSet map[announcement]bool
+
+// changesSince returns the changes, by owner, that are announced now and were not before.
+func (current announcementSet) changesSince(previous announcementSet) map[store.Owner]changeSet {
+	byOwner := map[store.Owner]changeSet{}
+	for a := range current {
+		if previous[a] {
+			continue
+		}
+
+		changes := byOwner[a.owner]
+		changes.add(a.first)
+		if a.sessions > 1 {
+			changes.all = true
+		}
+		byOwner[a.owner] = changes
+	}
+	return byOwner
+}
 
 // poll wakes the watchers of changed sessions, until ctx ends or there is no watcher left.
 func (s *Store) poll(ctx context.Context) {
@@ -68,10 +93,8 @@ func (s *Store) poll(ctx context.Context) {
 			s.watchers.wakeAll()
 		}
 
-		for a := range current {
-			if !previous[a] {
-				s.watchers.wake(a.owner)
-			}
+		for owner, changes := range current.changesSince(previous) {
+			s.watchers.wake(owner, changes)
 		}
 
 		// Round(0) leaves only the wall clock, which keeps counting while the machine is suspended.
@@ -97,22 +120,27 @@ func (s *Store) pollOnce(ctx context.Context) (announcementSet, error) {
 func (s *Store) readAnnouncements(ctx context.Context, timeout time.Duration) (announcementSet, error) {
 	// The extra row announces nothing. It carries the connection's state, for which an empty answer
 	// would need a second query.
-	const selectAnnouncements = "SELECT DISTINCT {state}, owner, revision FROM {p}sessions " +
-		"WHERE announce_until > (SELECT {now}) " +
-		"UNION ALL SELECT {state}, NULL, 0"
+	const selectAnnouncements = "SELECT {state}, owner, revision, COUNT(*), {lowest id} FROM {p}sessions " +
+		"WHERE announce_until > (SELECT {now}) GROUP BY owner, revision " +
+		"UNION ALL SELECT {state}, NULL, 0, 0, NULL"
 
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 
 	found := announcementSet{}
 	readRow := func(scan scanner) error {
-		var owner sql.RawBytes
+		var owner, first sql.RawBytes
 		var revision lenient[int64]
-		if err := scan(&owner, &revision); err != nil {
+		var sessions int64
+		if err := scan(&owner, &revision, &sessions, &first); err != nil {
 			return err
 		}
 
-		a := announcement{revision: revision.V}
+		a := announcement{
+			revision: revision.V,
+			sessions: sessions,
+			first:    idFromColumn(first),
+		}
 		copy(a.owner[:], owner)
 		found[a] = true
 		return nil

@@ -16,6 +16,9 @@ var postgres = &dialect{
 	now:       "CAST(EXTRACT(EPOCH FROM statement_timestamp()) * 1000 AS BIGINT)",
 	connState: "CAST(pg_is_in_recovery() AS INTEGER)",
 
+	// MIN does not take bytes.
+	lowestID: "decode(MIN(encode(id, 'hex')), 'hex')",
+
 	forUpdate:  "FOR UPDATE",
 	skipLocked: "FOR UPDATE SKIP LOCKED",
 

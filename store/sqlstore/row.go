@@ -4,6 +4,8 @@ import (
 	"database/sql"
 	"time"
 
+	"github.com/google/uuid"
+
 	"github.com/sessiongate/sessiongate/store"
 	"github.com/sessiongate/sessiongate/store/internal/record"
 )
@@ -66,6 +68,13 @@ func (r *sessionRow) decodeWith(token store.TokenKey, now time.Time) (*store.Rec
 	rec.Session.Active = r.active.V
 	rec.Revision = uint64(r.revision.V)
 	return rec, nil
+}
+
+// idFromColumn returns the session id that a column holds. It does not fail on a damaged column.
+func idFromColumn(column []byte) uuid.UUID {
+	var id uuid.UUID
+	copy(id[:], column)
+	return id
 }
 
 // encodeRecord returns the columns session_data and identity_data, which together are the encoded

@@ -16,6 +16,8 @@ var sqlite = &dialect{
 	// The Unix epoch is Julian day 2440587.5.
 	now: "CAST((julianday('now') - 2440587.5) * 86400000 AS INTEGER)",
 
+	lowestID: "MIN(id)",
+
 	// SQLite has no standby, so every connection is on the primary.
 	connState: "0",
 

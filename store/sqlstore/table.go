@@ -11,6 +11,9 @@ import (
 type sessionTable struct {
 	*tx
 
+	// changes collects the sessions whose watchers must be woken after the commit.
+	changes *changeSet
+
 	// deletesDamaged is set for a change that revokes, which is how a damaged row is cleared away.
 	deletesDamaged bool
 }
@@ -78,6 +81,7 @@ func (t sessionTable) lockRecords(
 			sawDamaged = true
 		case rec == nil:
 			toDelete = append(toDelete, row.id)
+			t.changes.add(idFromColumn(row.id))
 		default:
 			records = append(records, rec)
 		}
@@ -140,6 +144,7 @@ func (t sessionTable) Replace(old, rec *store.Record, quiet bool) error {
 		return t.exec(updateQuietly, args...)
 	}
 
+	t.changes.add(rec.Session.ID)
 	args = append([]any{t.announceUntil()}, args...)
 	return t.exec(updateAndAnnounce, args...)
 }
@@ -170,6 +175,7 @@ func (t sessionTable) Revoke(records []*store.Record) error {
 	ids := make([][]byte, len(records))
 	for i, rec := range records {
 		ids[i] = rec.Session.ID[:]
+		t.changes.add(rec.Session.ID)
 	}
 
 	if err := t.execIn(revokeSessions, ids, t.revision, t.announceUntil()); err != nil {
@@ -182,5 +188,6 @@ func (t sessionTable) SetIdentity(owner store.Owner, id *store.Identity) error {
 	const updateIdentity = "UPDATE {p}sessions SET identity_data = ?, revision = ?, announce_until = ? " +
 		"WHERE owner = ?"
 
+	t.changes.all = true
 	return t.exec(updateIdentity, record.EncodeIdentity(id), t.revision, t.announceUntil(), owner[:])
 }
