@@ -113,6 +113,9 @@ const (
 	// inTransaction is a connection to the primary that has autocommit off, so that its snapshot
 	// may be of any age.
 	inTransaction connState = 2
+
+	// firstUnsafeSetting and the numbers after it stand for the unsafe settings of the [serverProfile].
+	firstUnsafeSetting connState = 3
 )
 
 // checkConnState returns an error if an answer that came with this state may be out of date.
@@ -134,8 +137,7 @@ func (s *Store) checkConnState(conn connection, state connState) error {
 		return errStandby
 
 	default:
-		// No dialect yields another number, and an unknown state must not be trusted.
-		return errStandby
+		return s.profile.Load().errorFor(state)
 	}
 }
 

@@ -77,6 +77,9 @@ type dialect struct {
 	// classify returns the kind of an error from the driver.
 	classify func(error) errorKind
 
+	// inspect finds out what the statements must allow for on this server. It may be nil.
+	inspect func(context.Context, connection) (*serverProfile, error)
+
 	// checkTableLocation fails if the tables' names would lead to someone else's tables. It may be nil.
 	checkTableLocation func(context.Context, *Store) error
 
@@ -84,12 +87,25 @@ type dialect struct {
 	afterMigrate func(context.Context, *Store) error
 }
 
-// expand turns a template into a statement in the store's dialect.
+// expand turns a template into a statement for the store's server.
 func (s *Store) expand(template string) string {
 	if cached, ok := s.statements.Load(template); ok {
 		return cached.(string)
 	}
 
+	profile := s.profile.Load()
+	statement := strings.ReplaceAll(template, "{state}", profile.stateExpression(s.dialect.connState))
+	statement = s.fillIn(statement)
+	if profile.rewrite != nil {
+		statement = profile.rewrite(statement)
+	}
+
+	s.statements.Store(template, statement)
+	return statement
+}
+
+// fillIn replaces the placeholders that do not depend on the server, which are all but {state}.
+func (s *Store) fillIn(template string) string {
 	d := s.dialect
 	placeholders := strings.NewReplacer(
 		"{p}", s.prefix,
@@ -97,17 +113,14 @@ func (s *Store) expand(template string) string {
 		"{bytes}", d.bytesType,
 		"{now}", d.now,
 		"{lowest id}", d.lowestID,
-		"{state}", d.connState,
 		"{for update}", d.forUpdate,
 		"{skip locked}", d.skipLocked,
 	)
 
 	statement := placeholders.Replace(template)
 	if d.numberedArguments {
-		statement = numberArguments(statement)
+		return numberArguments(statement)
 	}
-
-	s.statements.Store(template, statement)
 	return statement
 }
 

@@ -18,6 +18,9 @@ var (
 	// errSetUp marks a fault in the database's set-up, which no retry can mend.
 	errSetUp = errors.New("the database cannot be used")
 
+	// errNoState marks a server that leaves out even the only row of an answer.
+	errNoState = fmt.Errorf("%w: it returns no rows at all; is sql_select_limit 0?", errSetUp)
+
 	// errInDoubt marks a commit that may have happened, and that therefore must not be repeated.
 	errInDoubt = errors.New("the commit was not confirmed")
 

@@ -15,7 +15,7 @@ const migrateTimeout = time.Minute
 func (s *Store) Migrations() []string {
 	var statements []string
 	for _, template := range s.dialect.migrations() {
-		statements = append(statements, s.expand(template))
+		statements = append(statements, s.fillIn(template))
 	}
 	return statements
 }
@@ -64,8 +64,12 @@ func runMigrations(t *tx) error {
 func (s *Store) checkSchema(ctx context.Context) error {
 	const selectVersion = "SELECT {state}, COALESCE(MAX(version), 0) FROM {p}schema"
 
-	// This check comes first, because a statement that the driver has prepared for the wrong table
-	// would go on using that table.
+	if err := s.loadProfile(ctx); err != nil {
+		return err
+	}
+
+	// This check comes before the query, because a statement that the driver has prepared for the
+	// wrong table would go on using that table.
 	if s.dialect.checkTableLocation != nil {
 		if err := s.dialect.checkTableLocation(ctx, s); err != nil {
 			return err

@@ -31,12 +31,14 @@ var mysql = &dialect{
 	commit:   "COMMIT AND NO CHAIN NO RELEASE",
 	rollback: "ROLLBACK AND NO CHAIN NO RELEASE",
 
+	// DO would not release the lock on MySQL while sql_select_limit is 0, but SET always does.
 	cleanup: []string{
-		"DO RELEASE_LOCK(@sessiongate_lock)",
-		"SET SESSION wait_timeout = @sessiongate_wait",
+		"SET @sessiongate_lock = RELEASE_LOCK(@sessiongate_lock), SESSION wait_timeout = @sessiongate_wait",
 	},
 
-	classify: classifyMySQL,
+	classify:     classifyMySQL,
+	inspect:      inspectMySQL,
+	afterMigrate: checkStorageEngines,
 }
 
 // beginMySQL starts a transaction that holds a named lock.
@@ -70,18 +72,24 @@ func beginMySQL(t *tx, lock int64) error {
 	return t.finishBegin(takeLock)
 }
 
-// mysqlErrorNumber finds the server's error number in the text of an error. The driver's error type
-// has no method that returns the number, and this package imports no driver.
-var mysqlErrorNumber = regexp.MustCompile(`\bError (\d{4})\b`)
+var mysqlErrorPattern = regexp.MustCompile(`\bError (\d{4})\b`)
+
+// mysqlErrorNumber returns the server's number for an error, or "" if it has none. It goes by the text,
+// because the driver's error type has no method that returns the number, and this package imports no driver.
+func mysqlErrorNumber(err error) string {
+	match := mysqlErrorPattern.FindStringSubmatch(err.Error())
+	if match == nil {
+		return ""
+	}
+	return match[1]
+}
 
 func classifyMySQL(err error) errorKind {
-	match := mysqlErrorNumber.FindStringSubmatch(err.Error())
-	if match == nil {
+	switch mysqlErrorNumber(err) {
+	case "":
 		// The error did not come from the server, so it concerns the connection.
 		return disconnect
-	}
 
-	switch match[1] {
 	case "1213", // deadlock
 		"1205", // lock wait timeout
 		"1062", // duplicate key, when two imports race
@@ -95,6 +103,7 @@ func classifyMySQL(err error) errorKind {
 		return disconnect
 
 	case "1290", // forbidden by an option such as read_only
+		"1047", // a Galera node that is cut off from its cluster
 		"1792", // read-only transaction
 		"1836": // read-only mode
 		return readOnly

@@ -30,7 +30,10 @@ func (s *Store) query(ctx context.Context, template string, args []any, eachRow 
 		}
 
 		// An empty answer carries no state, but it can be out of date like any other.
-		_, err = s.queryCheckingRows(ctx, conn, "SELECT {state}", nil, scanInto())
+		hadRows, err = s.queryCheckingRows(ctx, conn, "SELECT {state}", nil, scanInto())
+		if err == nil && !hadRows {
+			return errNoState
+		}
 		return err
 	})
 }

@@ -50,7 +50,7 @@ type writeQueue struct {
 	writes [laneCount]int
 
 	// lastAnswer is when the database last answered one of the queue's writes. It is guarded by mu.
-	mu        sync.Mutex
+	mu         sync.Mutex
 	lastAnswer time.Time
 }
 

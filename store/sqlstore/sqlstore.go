@@ -50,6 +50,9 @@ type Store struct {
 	prefix  string
 	timeout time.Duration
 
+	// profile is nil until the first call has inspected the server.
+	profile atomic.Pointer[serverProfile]
+
 	// statements caches the results of [Store.expand], by template.
 	statements sync.Map
 
