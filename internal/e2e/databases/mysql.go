@@ -1,6 +1,7 @@
 package databases
 
 import (
+	"os"
 	"os/exec"
 	"syscall"
 	"testing"
@@ -12,14 +13,12 @@ import (
 
 func init() { _ = mysql.SetLogger(&mysql.NopLogger{}) } // it prints each connection that a test breaks
 
-// StartMySQL runs MariaDB, or MySQL if only that is on PATH, with more settings such as "autocommit=0".
+// StartMySQL runs MariaDB, with more settings such as "autocommit=0". It runs MySQL instead if the
+// environment variable SESSIONGATE_MYSQLD is the path of its mysqld, or if only MySQL is on PATH.
 func StartMySQL(t testing.TB, settings ...string) *Server {
 	t.Helper()
-	program, err := exec.LookPath("mariadbd")
-	isMariaDB := err == nil
-	if !isMariaDB {
-		program = testkit.Program(t, "mysqld")
-	}
+	program, isMariaDB := findMySQL(t)
+
 	s := newServer(t)
 	s.stopSignal, s.program = syscall.SIGKILL, []string{
 		program, "--no-defaults", "--datadir=" + s.dir + "/data", "--socket=" + s.dir + "/socket", "--tmpdir=" + s.dir,
@@ -41,4 +40,16 @@ func StartMySQL(t testing.TB, settings ...string) *Server {
 		s.Start()
 	}
 	return s
+}
+
+func findMySQL(t testing.TB) (program string, isMariaDB bool) {
+	t.Helper()
+
+	if chosen := os.Getenv("SESSIONGATE_MYSQLD"); chosen != "" {
+		return chosen, false
+	}
+	if mariaDB, err := exec.LookPath("mariadbd"); err == nil {
+		return mariaDB, true
+	}
+	return testkit.Program(t, "mysqld"), false
 }

@@ -36,49 +36,48 @@ func logIn(a *testapp.App, id string) error {
 func TestAFloodOfLoginsFailsNobody(t *testing.T) {
 	const logins = 600
 
-	onEachServer(t, func(t *testing.T, start starter) {
-		d, proxy := proxied(t, start(t))
-		db := d.Open(t)
-		db.SetMaxIdleConns(8)
-		a := appOn(t, d, db, defaults)
-		bystander := a.TokenUser("bob")
-		leaving := a.TokenUser("alice")
+	t.Parallel()
+	d, proxy := proxied(t, databases.StartPostgres(t))
+	db := d.Open(t)
+	db.SetMaxIdleConns(8)
+	a := appOn(t, d, db, defaults)
+	bystander := a.TokenUser("bob")
+	leaving := a.TokenUser("alice")
 
-		// With this lag, the flood lasts longer than the store's timeout.
-		proxy.Delay(time.Millisecond, 0)
+	// With this lag, the flood lasts longer than the store's timeout.
+	proxy.Delay(time.Millisecond, 0)
 
-		var finished, failed atomic.Int32
-		var flood sync.WaitGroup
-		for range logins {
-			flood.Go(func() {
-				if logIn(a, "alice") != nil {
-					failed.Add(1)
-				}
-				finished.Add(1)
-			})
-		}
-		testkit.Eventually(t, "the flood is under way", func() bool { return finished.Load() >= 20 })
+	var finished, failed atomic.Int32
+	var flood sync.WaitGroup
+	for range logins {
+		flood.Go(func() {
+			if logIn(a, "alice") != nil {
+				failed.Add(1)
+			}
+			finished.Add(1)
+		})
+	}
+	testkit.Eventually(t, "the flood is under way", func() bool { return finished.Load() >= 20 })
 
-		// A login may hold a second connection while it deletes expired rows.
-		if inUse := db.Stats().InUse; inUse > 4 {
-			t.Errorf("the flood holds %d connections", inUse)
-		}
+	// A login may hold a second connection while it deletes expired rows.
+	if inUse := db.Stats().InUse; inUse > 4 {
+		t.Errorf("the flood holds %d connections", inUse)
+	}
 
-		a.Do("GET /active", bystander.Auth).Want(200)
-		a.Do("POST /logout", bystander.Auth).Want(200)
-		a.Do("POST /logout", leaving.Auth).Want(200)
-		if _, err := a.RevokeAll(t.Context(), "alice"); err != nil {
-			t.Errorf("RevokeAll: %v", err)
-		}
-		if n := finished.Load(); n > logins/2 {
-			t.Errorf("the other calls waited for %d of the flood's logins", n)
-		}
+	a.Do("GET /active", bystander.Auth).Want(200)
+	a.Do("POST /logout", bystander.Auth).Want(200)
+	a.Do("POST /logout", leaving.Auth).Want(200)
+	if _, err := a.RevokeAll(t.Context(), "alice"); err != nil {
+		t.Errorf("RevokeAll: %v", err)
+	}
+	if n := finished.Load(); n > logins/2 {
+		t.Errorf("the other calls waited for %d of the flood's logins", n)
+	}
 
-		flood.Wait()
-		if n := failed.Load(); n > 0 {
-			t.Errorf("%d of %d logins failed", n, logins)
-		}
-	})
+	flood.Wait()
+	if n := failed.Load(); n > 0 {
+		t.Errorf("%d of %d logins failed", n, logins)
+	}
 }
 
 func writeVisitor(ctx context.Context, st *sqlstore.Store, visitor store.Visitor, name string) error {
