@@ -10,44 +10,54 @@ import (
 // Apply implements [store.Store]. It makes the change in one transaction, which holds a lock on the
 // identity.
 func (s *Store) Apply(ctx context.Context, c store.Change) (store.Result, error) {
+	// An imported token does not name its owner, and the transaction needs that owner's lock.
+	if c.Owner == (store.Owner{}) && len(c.Revoke) == 1 {
+		owner, err := s.ownerOfToken(ctx, c.Revoke[0])
+		if err != nil {
+			return store.Result{}, err
+		}
+		if owner == (store.Owner{}) {
+			// The token is unknown, so there is nothing to revoke.
+			return store.Result{}, nil
+		}
+		c.Owner = owner
+	}
+
 	var result store.Result
-	applyInTx := func(t *tx) (err error) {
+	var changes changeSet
+	err := s.write(ctx, c.Owner[:], laneFor(c), func(t *tx) (err error) {
+		changes = changeSet{}
 		sessions := sessionTable{
 			tx:             t,
+			changes:        &changes,
 			deletesDamaged: c.RevokeAll || len(c.Revoke) > 0,
 		}
 		result, err = change.Apply(sessions, c, t.now)
 		return err
-	}
-
-	err := s.call(ctx, func(ctx context.Context) error {
-		// An imported token does not name its owner, and the transaction needs that owner's lock.
-		if c.Owner == (store.Owner{}) && len(c.Revoke) == 1 {
-			owner, err := s.ownerOfToken(ctx, c.Revoke[0])
-			if err != nil {
-				return err
-			}
-			if owner == (store.Owner{}) {
-				// The token is unknown, so there is nothing to revoke.
-				return nil
-			}
-			c.Owner = owner
-		}
-
-		return s.transact(ctx, c.Owner[:], applyInTx)
 	})
 	if err != nil {
 		return store.Result{}, err
 	}
 
 	// Watchers in this process need not wait for the next poll.
-	if concernsWatchers(c, result) {
-		s.watchers.wake(c.Owner)
-	}
+	s.watchers.wake(c.Owner, changes)
+
 	if c.Add != nil {
 		s.pruneIfDue(ctx)
 	}
 	return result, nil
+}
+
+// laneFor returns the lane in which a change waits for its turn.
+func laneFor(c store.Change) lane {
+	switch {
+	case c.RevokeAll || c.Identity != nil:
+		return identityLane
+	case c.Add == nil && c.Replace == nil:
+		return revokeLane
+	default:
+		return ordinaryLane
+	}
 }
 
 // ownerOfToken returns the owner of the session that has or once had the token, or else zero.
@@ -60,22 +70,14 @@ func (s *Store) ownerOfToken(ctx context.Context, token store.TokenKey) (store.O
 	hash := token.Hash[:]
 
 	var column []byte
-	if err := s.query(ctx, selectOwner, []any{hash, hash}, scanInto(&column)); err != nil {
+	err := s.call(ctx, func(ctx context.Context) error {
+		return s.query(ctx, selectOwner, []any{hash, hash}, scanInto(&column))
+	})
+	if err != nil {
 		return store.Owner{}, err
 	}
 
 	var owner store.Owner
 	copy(owner[:], column)
 	return owner, nil
-}
-
-// concernsWatchers reports whether a change may have touched a session that someone is watching.
-func concernsWatchers(c store.Change, result store.Result) bool {
-	if c.Quiet {
-		return false
-	}
-
-	// A new session matters only if it has ended others.
-	endedAny := len(result.Revoked) > 0 || len(result.Evicted) > 0
-	return c.Add == nil || endedAny
 }
