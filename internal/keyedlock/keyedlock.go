@@ -4,10 +4,7 @@
 // It imports only the standard library.
 package keyedlock
 
-import (
-	"sync"
-	"time"
-)
+import "sync"
 
 // Locks is a set of mutexes, one for each key. The zero value is ready to use. A Locks is
 // safe for concurrent use, and must not be copied after its first use.
@@ -16,14 +13,12 @@ type Locks[K comparable] struct {
 	inUse map[K]*Held[K]
 }
 
-// A Held is the mutex of one key. Whoever gets it from [Locks.Lock] or [Locks.LockWithin]
-// must call [Held.Unlock] exactly once.
+// A Held is the mutex of one key. Whoever gets it from [Locks.Lock] must call [Held.Unlock]
+// exactly once.
 type Held[K comparable] struct {
 	locks *Locks[K]
 	key   K
-
-	// sem is full while the mutex is locked. It is a channel so that a wait can time out.
-	sem chan struct{}
+	mu    sync.Mutex
 
 	// refs counts the goroutines that hold the mutex or wait for it. It is guarded by locks.mu.
 	refs int
@@ -32,33 +27,13 @@ type Held[K comparable] struct {
 // Lock locks the mutex of key, and waits for it as long as necessary.
 func (l *Locks[K]) Lock(key K) *Held[K] {
 	held := l.ref(key)
-	held.sem <- struct{}{}
+	held.mu.Lock()
 	return held
-}
-
-// LockWithin is like [Locks.Lock], but gives up and returns nil once it has waited for limit.
-// It also reports whether it had to wait at all.
-func (l *Locks[K]) LockWithin(key K, limit time.Duration) (_ *Held[K], waited bool) {
-	held := l.ref(key)
-
-	select {
-	case held.sem <- struct{}{}:
-		return held, false
-	default:
-	}
-
-	select {
-	case held.sem <- struct{}{}:
-		return held, true
-	case <-time.After(limit):
-		held.unref()
-		return nil, true
-	}
 }
 
 // Unlock unlocks the mutex.
 func (h *Held[K]) Unlock() {
-	<-h.sem
+	h.mu.Unlock()
 	h.unref()
 }
 
@@ -73,11 +48,7 @@ func (l *Locks[K]) ref(key K) *Held[K] {
 
 	held := l.inUse[key]
 	if held == nil {
-		held = &Held[K]{
-			locks: l,
-			key:   key,
-			sem:   make(chan struct{}, 1),
-		}
+		held = &Held[K]{locks: l, key: key}
 		l.inUse[key] = held
 	}
 
