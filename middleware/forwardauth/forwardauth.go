@@ -108,7 +108,7 @@ func newHandler(m *middleware.Manager, opts Options, pathLimit int, decide func(
 		if err != nil {
 			oryerror.Error{
 				Status:  http.StatusBadRequest,
-				Message: "The proxy is not set up: " + err.Error() + ".",
+				Message: "The proxy is not set up, or has passed on a forged header: " + err.Error() + ".",
 				Reason:  err.Error(),
 			}.Write(w)
 			return

@@ -1,6 +1,7 @@
 package sqlstore
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/sessiongate/sessiongate/store"
@@ -10,8 +11,9 @@ import (
 // Apply implements [store.Store]. It makes the change in one transaction, which holds a lock on the
 // identity.
 func (s *Store) Apply(ctx context.Context, c store.Change) (store.Result, error) {
-	// An imported token does not name its owner, and the transaction needs that owner's lock.
-	if c.Owner == (store.Owner{}) && len(c.Revoke) == 1 {
+	// A token is looked up before its revoke joins a queue. Anyone can make up a token for any owner, and
+	// could otherwise fill that owner's queue. And an imported token does not name its owner at all.
+	if laneFor(c) == revokeLane && len(c.Revoke) == 1 {
 		owner, err := s.ownerOfToken(ctx, c.Revoke[0])
 		if err != nil {
 			return store.Result{}, err
@@ -20,7 +22,7 @@ func (s *Store) Apply(ctx context.Context, c store.Change) (store.Result, error)
 			// The token is unknown, so there is nothing to revoke.
 			return store.Result{}, nil
 		}
-		c.Owner = owner
+		c.Owner = cmp.Or(c.Owner, owner)
 	}
 
 	var result store.Result

@@ -38,7 +38,7 @@ var mysql = &dialect{
 
 	classify:     classifyMySQL,
 	inspect:      inspectMySQL,
-	afterMigrate: checkStorageEngines,
+	afterMigrate: checkMySQLCanWrite,
 }
 
 // beginMySQL starts a transaction that holds a named lock.

@@ -144,6 +144,16 @@ func withOverrides(statement string, assignments []string) string {
 	}
 }
 
+// checkMySQLCanWrite fails if writes would fail or be unsafe, although reads work.
+func checkMySQLCanWrite(ctx context.Context, s *Store) error {
+	if err := checkStorageEngines(ctx, s); err != nil {
+		return err
+	}
+
+	// Some clusters refuse GET_LOCK, which every write needs.
+	return s.transact(ctx, []byte("schema"), func(*tx) error { return nil })
+}
+
 // checkStorageEngines fails if one of the tables cannot roll back. A server may use another engine
 // than CREATE TABLE asked for, depending on sql_mode and enforce_storage_engine.
 func checkStorageEngines(ctx context.Context, s *Store) error {

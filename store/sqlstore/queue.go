@@ -14,8 +14,8 @@ const maxWritesInLane = 1000
 var errLaneFull = fmt.Errorf("%d writes for the same identity, session or visitor are already waiting",
 	maxWritesInLane)
 
-// A lane holds writes of one kind, in the order in which they came. The lanes of a queue take turns,
-// so a flood in one lane delays a write in another by a single transaction.
+// A lane holds writes of one kind, in the order in which they came. Revokes take turns with the other
+// writes, so a flood of logins delays a revoke by a single transaction.
 type lane int
 
 const (
@@ -25,12 +25,21 @@ const (
 	// revokeLane is for writes that only end the sessions of given tokens.
 	revokeLane
 
-	// identityLane is for writes that end or change all of an identity's sessions. It is apart from
-	// revokeLane because a client can flood that lane with logouts.
+	// identityLane is for writes that end or change all of an identity's sessions. A flood in another
+	// lane cannot fill it.
 	identityLane
 
 	laneCount
 )
+
+// orderedWith returns the lane in whose order this lane's writes go. A write to a whole identity must not
+// overtake a login that came first, or that login would escape it.
+func (l lane) orderedWith() lane {
+	if l == identityLane {
+		return ordinaryLane
+	}
+	return l
+}
 
 // writeQueues holds a queue for each lock that this process's writes hold or wait for.
 // Its methods are safe for concurrent use.
@@ -41,8 +50,8 @@ type writeQueues struct {
 
 // A writeQueue lets the writes that need one lock go to the database one at a time.
 type writeQueue struct {
-	// front has one slot for each lane, which the lane's first write holds. Only such a write asks
-	// for turn, which it holds while it uses the database.
+	// A write waits twice: for the slot in front, until it is the first of its lane, and then for turn,
+	// which it holds while it uses the database.
 	front [laneCount]semaphore
 	turn  semaphore
 
@@ -101,12 +110,12 @@ func newWriteQueue() *writeQueue {
 // awaitTurn waits until it is a write's turn, or until ctx ends. Unless it fails, the caller must
 // call [writeQueue.endTurn].
 func (q *writeQueue) awaitTurn(ctx context.Context, l lane) error {
-	if err := q.front[l].acquire(ctx); err != nil {
+	if err := q.front[l.orderedWith()].acquire(ctx); err != nil {
 		return err
 	}
 
 	if err := q.turn.acquire(ctx); err != nil {
-		q.front[l].release()
+		q.front[l.orderedWith()].release()
 		return err
 	}
 	return nil
@@ -114,7 +123,7 @@ func (q *writeQueue) awaitTurn(ctx context.Context, l lane) error {
 
 func (q *writeQueue) endTurn(l lane) {
 	q.turn.release()
-	q.front[l].release()
+	q.front[l.orderedWith()].release()
 }
 
 // noteAnswer records that the database has answered one of the queue's writes.

@@ -14,6 +14,7 @@ import (
 	"github.com/sessiongate/sessiongate/internal/testkit"
 	"github.com/sessiongate/sessiongate/internal/testkit/redistest"
 	"github.com/sessiongate/sessiongate/internal/testkit/testapp"
+	"github.com/sessiongate/sessiongate/internal/token"
 	"github.com/sessiongate/sessiongate/store"
 	"github.com/sessiongate/sessiongate/store/sqlstore"
 )
@@ -67,17 +68,48 @@ func TestAFloodOfLoginsFailsNobody(t *testing.T) {
 	a.Do("GET /active", bystander.Auth).Want(200)
 	a.Do("POST /logout", bystander.Auth).Want(200)
 	a.Do("POST /logout", leaving.Auth).Want(200)
-	if _, err := a.RevokeAll(t.Context(), "alice"); err != nil {
-		t.Errorf("RevokeAll: %v", err)
-	}
 	if n := finished.Load(); n > logins/2 {
 		t.Errorf("the other calls waited for %d of the flood's logins", n)
 	}
 
+	// RevokeAll waits for the logins that came before it, so none of them escapes.
+	_, err := a.RevokeAll(t.Context(), "alice")
+	must(t, err)
 	flood.Wait()
+	if live, err := a.Sessions(t.Context(), "alice"); len(live) > 0 || err != nil {
+		t.Errorf("%d sessions outlived RevokeAll; error %v", len(live), err)
+	}
+
 	if n := failed.Load(); n > 0 {
 		t.Errorf("%d of %d logins failed", n, logins)
 	}
+}
+
+func TestAMadeUpTokenJoinsNoQueue(t *testing.T) {
+	t.Parallel()
+	d := databases.StartPostgres(t).NewDatabase(t)
+	db := d.Open(t)
+	a := appOn(t, d, db, defaults)
+	alice := a.TokenUser("alice")
+
+	// A real logout holds alice's lock, and waits for her row.
+	tx, err := db.Begin()
+	must(t, err)
+	_, err = tx.Exec("UPDATE sessiongate_sessions SET revision = revision")
+	must(t, err)
+
+	var logout sync.WaitGroup
+	logout.Go(func() { a.Do("POST /logout", alice.Auth).Want(200) })
+	testkit.Eventually(t, "the logout holds its lock", func() bool {
+		var locks int
+		return db.QueryRow("SELECT count(*) FROM pg_locks WHERE locktype = 'advisory'").Scan(&locks) == nil && locks > 0
+	})
+
+	madeUp, _ := token.New(store.OwnerOf("alice"))
+	a.Do("POST /logout", "X-Session-Token: "+madeUp).Want(200)
+
+	must(t, tx.Rollback())
+	logout.Wait()
 }
 
 func writeVisitor(ctx context.Context, st *sqlstore.Store, visitor store.Visitor, name string) error {
