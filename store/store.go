@@ -48,7 +48,8 @@ type Store interface {
 	List(ctx context.Context, q ListQuery) (records []*Record, next string, err error)
 
 	// Apply makes a change to the sessions of one identity. It makes all of the change or none
-	// of it.
+	// of it. The one exception is a change to hundreds of sessions, which a store may make in steps.
+	// If it then fails, the caller repeats the change.
 	//
 	// Once Apply has returned nil, no Find that starts later, in any process, gives an answer
 	// from before the change. That holds even if the change found nothing to do.
@@ -86,12 +87,17 @@ type Query struct {
 // A ListQuery tells [Store.List] which records to return: all records of one identity at once, or
 // one page of the records of all identities.
 //
-// A caller that goes through every page gets each record that exists throughout, except for
-// damaged records, which are skipped. It may get a record more than once if the store's servers
-// change in the meantime.
+// Both kinds of listing skip damaged records. A caller that goes through every page gets each other
+// record that exists throughout. It may get a record more than once if the store's servers change
+// in the meantime.
 type ListQuery struct {
 	// Owner selects all records of one identity. If it is zero, Cursor and Limit select a page.
 	Owner Owner
+
+	// OmitRevoked says that the caller has no use for the Owner's revoked records, which are those
+	// whose Session.Active is false. The store may leave them out, and may also ignore this field.
+	// It must still return a session that has expired without being revoked.
+	OmitRevoked bool
 
 	// Cursor is the cursor that came with the previous page. It is empty for the first page.
 	Cursor string
@@ -134,7 +140,8 @@ type Change struct {
 	// Quiet allows caches and watchers to miss the write of Replace for a few seconds.
 	Quiet bool
 
-	// Identity replaces the identity in each of the owner's records.
+	// Identity replaces the identity in each of the owner's records. A store may leave out the
+	// revoked ones, so that the cost of the change need not depend on their number.
 	Identity *Identity
 
 	// Revoke lists tokens whose sessions become inactive. A token may be current or replaced.

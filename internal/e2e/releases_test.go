@@ -91,6 +91,7 @@ func sharesRedis(t *testing.T, binary releases.Binary) {
 			thePromiseHolds(t, writer, reader, proxy)
 		})
 	}
+	t.Run("an identity is crowded", func(t *testing.T) { aCrowdIsShared(t, binary) })
 	t.Run("it starts beside a writer that returns early", func(t *testing.T) { aNewcomerIsWaitedFor(t, binary) })
 }
 

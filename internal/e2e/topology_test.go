@@ -62,6 +62,7 @@ func (d *deployment) check(stage string) {
 			t.Errorf("%s: %s left an old answer", stage, name)
 		}
 	}
+	d.checkCrowd("crowd " + stage)
 	for _, u := range d.live {
 		d.reader.Do("GET /active", u.Auth).Want(200)
 	}

@@ -13,6 +13,9 @@ import (
 // may yet be withdrawn or that waits for its second factor, because such a login must evict nobody.
 // The limit is then applied here, in a step of its own.
 
+// evictionsPerChange keeps a limit that is new, and finds thousands of sessions, from holding up the store.
+const evictionsPerChange = 500
+
 // liveBefore returns the ids of the owner's live sessions, just before a session is written that
 // evictOverLimit will make room for. It returns nil if there is no limit.
 func (s *Sessions) liveBefore(ctx context.Context, owner store.Owner) ([]uuid.UUID, error) {
@@ -51,9 +54,14 @@ func (s *Sessions) evictOverLimit(ctx context.Context, signedIn *store.Record, l
 		return
 	}
 
+	wasLive := make(map[uuid.UUID]bool, len(liveBefore))
+	for _, id := range liveBefore {
+		wasLive[id] = true
+	}
+
 	var earlier, overlapping []store.TokenKey
 	for _, record := range records {
-		if slices.Contains(liveBefore, record.Session.ID) {
+		if wasLive[record.Session.ID] {
 			earlier = append(earlier, record.Token)
 		} else {
 			overlapping = append(overlapping, record.Token)
@@ -62,13 +70,18 @@ func (s *Sessions) evictOverLimit(ctx context.Context, signedIn *store.Record, l
 
 	excess := len(records) - s.cfg.MaxSessions
 	evicted := slices.Concat(earlier, overlapping)[:excess]
-	result, _ := s.apply(ctx, store.Change{Owner: ownerOf(signedIn), Revoke: evicted})
-	s.reportEnded(ctx, revokedOverLimit, signedIn.Session.Identity.ID, result.Revoked)
+	for batch := range slices.Chunk(evicted, evictionsPerChange) {
+		result, err := s.apply(ctx, store.Change{Owner: ownerOf(signedIn), Revoke: batch})
+		if err != nil {
+			return
+		}
+		s.reportEnded(ctx, revokedOverLimit, signedIn.Session.Identity.ID, result.Revoked)
+	}
 }
 
 // liveRecords returns the owner's live sessions, oldest first.
 func (s *Sessions) liveRecords(ctx context.Context, owner store.Owner) ([]*store.Record, error) {
-	records, _, err := s.cfg.Store.List(ctx, store.ListQuery{Owner: owner})
+	records, _, err := s.cfg.Store.List(ctx, store.ListQuery{Owner: owner, OmitRevoked: true})
 	if err != nil {
 		return nil, s.outages.storeError(ctx, err)
 	}

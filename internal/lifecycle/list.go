@@ -45,7 +45,7 @@ func (s *Sessions) ListLive(ctx context.Context, identityID string) ([]*store.Se
 		return nil, err
 	}
 
-	sessions, _, err := s.List(ctx, store.ListQuery{Owner: owner})
+	sessions, _, err := s.List(ctx, store.ListQuery{Owner: owner, OmitRevoked: true})
 	if err != nil {
 		return nil, err
 	}

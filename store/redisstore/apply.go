@@ -13,11 +13,14 @@ import (
 // returns only when every instance has either confirmed the change or lost its lease. That takes at
 // most about 100 ms after the write.
 //
-// If Apply fails, the change may or may not have been made, but it will not be made later.
+// If Apply fails, the change may or may not have been made, but it will not be made later. A change to
+// more than 500 sessions is made in batches, so that Redis can serve others in between. If it fails, it
+// may have reached only some of them.
 func (s *Store) Apply(ctx context.Context, c store.Change) (store.Result, error) {
-	outcome, err := attempt(ctx, s, func(ctx context.Context, w *write) (script.Outcome, error) {
-		return w.apply(ctx, c)
-	})
+	outcome, err := s.applyBatch(ctx, c, script.Batch{})
+	if errors.Is(err, script.ErrCrowded) {
+		outcome, err = s.applyToCrowded(ctx, c)
+	}
 
 	// The cached record is out of date after a quiet write, which is not announced. It may also be
 	// out of date after a failure, and be the cause of a conflict.
@@ -32,6 +35,14 @@ func (s *Store) Apply(ctx context.Context, c store.Change) (store.Result, error)
 		s.awaitCaches()
 	}
 	return outcome.Result, nil
+}
+
+// applyBatch makes one attempt at a change. The batch is zero unless there has been a survey.
+func (s *Store) applyBatch(ctx context.Context, c store.Change, batch script.Batch) (script.Outcome, error) {
+	return attempt(ctx, s, func(ctx context.Context, w *write) (script.Outcome, error) {
+		w.batch = batch
+		return w.apply(ctx, c)
+	})
 }
 
 // awaitCaches waits until no cache can miss the changes that have been published, and counts the
@@ -112,7 +123,7 @@ func (w *write) add(ctx context.Context, c store.Change) (script.Outcome, error)
 func (w *write) runApply(ctx context.Context, c store.Change) (script.Outcome, error) {
 	key := w.keys.Sessions(c.Owner)
 	forReplicas := w.waitReplicas > 0
-	args := script.ApplyArgs(w.keys, c, forReplicas)
+	args := append(script.ApplyArgs(w.keys, c, forReplicas), w.batch.Args()...)
 
 	reply, err := w.runScript(ctx, script.Apply, key, args)
 	if err != nil {

@@ -284,8 +284,8 @@ func TestDamagedRecords(t *testing.T) {
 			damage(hashKey(id))
 			a.Do("GET /active", u.Auth).Want(503).WantHeader("Set-Cookie", "")
 			a.Do("GET /active", bystander.Auth).Want(200)
-			if _, err := a.Sessions(t.Context(), id); !errors.Is(err, store.ErrDamaged) {
-				t.Errorf("%s: Sessions: %v", id, err)
+			if sessions, err := a.Sessions(t.Context(), id); len(sessions) != 0 || err != nil {
+				t.Errorf("%s: Sessions: %d, %v", id, len(sessions), err)
 			}
 			_, _, err := a.Store.List(t.Context(), store.ListQuery{Limit: 1000})
 			must(t, err)

@@ -156,7 +156,7 @@ func (s *Store) readByID(
 	ctx, cancel := context.WithDeadlineCause(ctx, deadline, primary.ErrTimeout)
 	defer cancel()
 
-	found, err := s.readRecords(ctx, owner, script.Selection{ID: hexID})
+	found, err := s.readRecords(ctx, owner, script.Selection{IDs: []string{hexID}})
 	if err != nil {
 		return nil, err
 	}
@@ -170,22 +170,27 @@ func (s *Store) readByID(
 }
 
 // readRecords reads the selected records of one owner. It reports damage in the result and not as an
-// error, so that a listing of all sessions can go on.
+// error, so that a listing can go on.
 func (s *Store) readRecords(ctx context.Context, owner store.Owner, which script.Selection) (script.Found, error) {
-	key := s.keys.Sessions(owner)
-	read := func(ctx context.Context, client redis.UniversalClient) ([]string, error) {
-		return script.Read.Run(ctx, client, []string{key}, which.Args()...).StringSlice()
-	}
-
-	reply, err := primary.Call(ctx, s.router, key, read)
-	err = storeError(err)
+	reply, err := s.runOnSessions(ctx, script.Read, owner, which.Args())
 	if errors.Is(err, store.ErrDamaged) {
 		return script.Found{Damage: err}, nil
 	}
 	if err != nil {
 		return script.Found{}, err
 	}
-	return which.Parse(reply, owner)
+	return script.ParseFound(reply, owner)
+}
+
+// runOnSessions runs a script on the hash of one owner. The script must be harmless if it runs late or twice.
+func (s *Store) runOnSessions(ctx context.Context, lua *redis.Script, owner store.Owner, args []any) ([]string, error) {
+	key := s.keys.Sessions(owner)
+	run := func(ctx context.Context, client redis.UniversalClient) ([]string, error) {
+		return lua.Run(ctx, client, []string{key}, args...).StringSlice()
+	}
+
+	reply, err := primary.Call(ctx, s.router, key, run)
+	return reply, storeError(err)
 }
 
 // get returns a field of the hash at key or, if field is empty, the string at key.

@@ -9,7 +9,6 @@ import (
 	"github.com/sessiongate/sessiongate/store"
 	"github.com/sessiongate/sessiongate/store/redisstore/internal/format"
 	"github.com/sessiongate/sessiongate/store/redisstore/internal/primary"
-	"github.com/sessiongate/sessiongate/store/redisstore/internal/script"
 )
 
 // The COUNT of the SCAN command adapts to how many of the server's keys belong to the store.
@@ -19,27 +18,15 @@ const (
 )
 
 // List implements [store.Store]. To list the sessions of all identities, it uses the SCAN command on
-// each primary in turn.
+// each primary in turn. It skips a damaged record, and reports it to [Options.Logger].
 func (s *Store) List(ctx context.Context, q store.ListQuery) ([]*store.Record, string, error) {
 	if q.Owner != (store.Owner{}) {
-		records, err := s.listOwner(ctx, q.Owner)
+		records, err := s.listOwner(ctx, q)
 		return records, "", wrapError(err)
 	}
 
 	records, next, err := s.listPage(ctx, q)
 	return records, next, wrapError(err)
-}
-
-// listOwner returns all records of one owner. It fails if any of them is damaged.
-func (s *Store) listOwner(ctx context.Context, owner store.Owner) ([]*store.Record, error) {
-	found, err := s.readRecords(ctx, owner, script.Selection{})
-	if err != nil {
-		return nil, err
-	}
-	if found.Damage != nil {
-		return nil, found.Damage
-	}
-	return found.Records, nil
 }
 
 // listPage returns one page of the records of all owners, and the cursor of the next page.
@@ -99,8 +86,7 @@ func (s *Store) fillPage(
 		}
 
 		// Once the page is full, this reads no record, but still finds out whether there is one.
-		next := script.Selection{After: format.HexID(cursor.After), Limit: limit - len(records)}
-		found, err := s.readRecords(ctx, cursor.Owners[0], next)
+		found, err := s.readPage(ctx, cursor.Owners[0], format.HexID(cursor.After), limit-len(records))
 		if err != nil {
 			return nil, false, err
 		}

@@ -10,7 +10,8 @@
 // or, if that is in any doubt, after the 100 ms in which their leases expire. docs/lease.md
 // explains the lease. docs/redis.md lists the keys, and says how to run Redis.
 //
-// The package imports go-redis, store and its own internal packages. It never imports middleware.
+// The package imports go-redis, store, failurelog, keyedlock and its own internal packages. It never
+// imports middleware.
 package redisstore
 
 import (
@@ -25,6 +26,8 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/sessiongate/sessiongate/internal/failurelog"
+	"github.com/sessiongate/sessiongate/internal/keyedlock"
 	"github.com/sessiongate/sessiongate/store"
 	"github.com/sessiongate/sessiongate/store/redisstore/internal/cache"
 	"github.com/sessiongate/sessiongate/store/redisstore/internal/format"
@@ -45,6 +48,7 @@ type Options struct {
 	Prefix string
 
 	// Timeout limits how long each call waits for Redis, whatever timeouts the client itself has.
+	// For an identity with hundreds of stored sessions, a call may take several steps, each with this limit.
 	// The default is one second.
 	Timeout time.Duration
 
@@ -61,7 +65,8 @@ type Options struct {
 	WaitReplicas int
 
 	// Logger receives a warning, with the reason, when the cache has been unusable for about a
-	// second, and a message when it is usable again. The default is [slog.Default].
+	// second, and a message when it is usable again. It also hears of damaged records that a listing
+	// has skipped. The default is [slog.Default].
 	Logger *slog.Logger
 }
 
@@ -84,6 +89,10 @@ type Store struct {
 	router       *primary.Router
 	keys         format.Keys
 	waitReplicas int
+	log          *failurelog.Log
+
+	// surveys lets one survey of an identity run at a time, so that the next can use its result.
+	surveys keyedlock.Locks[store.Owner]
 
 	changes    *cache.Log
 	cache      *cache.Records // nil if the cache is disabled
@@ -123,6 +132,7 @@ func New(client redis.UniversalClient, opts Options) (*Store, error) {
 		router:       router,
 		keys:         keys,
 		waitReplicas: opts.WaitReplicas,
+		log:          failurelog.New(opts.Logger),
 		changes:      changes,
 		watchers:     cache.NewWatchers(changes),
 		subscriber: &subscriber.Subscriber{

@@ -26,6 +26,9 @@ const (
 var errUntimely = errors.New("the write did not reach Redis in time, by Redis's clock")
 
 // refusals are the errors with which a healthy server declines a write.
+//
+// [script.ErrCrowded] is not among them. The change is sent anew after that error, so any copy of the first
+// attempt must be past its deadline by then.
 var refusals = []error{store.ErrConflict, store.ErrNotFound, store.ErrTooLarge}
 
 // A write is one call's attempt to change something in Redis.
@@ -36,7 +39,8 @@ var refusals = []error{store.ErrConflict, store.ErrNotFound, store.ErrTooLarge}
 type write struct {
 	*Store
 	deadline time.Time
-	inDoubt  bool // whether a copy of a script has been sent and not answered
+	batch    script.Batch // the sessions that a change is to reach, if a survey has found them
+	inDoubt  bool         // whether a copy of a script has been sent and not answered
 }
 
 // attempt calls fn with a new write, which has until the store's timeout to finish. It returns the

@@ -94,6 +94,27 @@ func testExpiry(s suite) {
 	s.wantListed("alice", 2)
 }
 
+// testOmitRevoked checks that a listing which may leave out revoked records leaves out no others.
+func testOmitRevoked(s suite) {
+	live := s.add(newRecord("alice"))
+	idle := s.add(newIdleRecord("alice"))
+	revoked := s.add(newRecord("alice"))
+	s.revoke(revoked.Token)
+
+	records, _, err := s.store.List(s.Context(), store.ListQuery{Owner: ownerOf(live), OmitRevoked: true})
+	if err != nil {
+		s.Fatalf("List: %v", err)
+	}
+
+	var active []uuid.UUID
+	for _, r := range records {
+		if r.Session.Active {
+			active = append(active, r.Session.ID)
+		}
+	}
+	s.wantIDs(active, live, idle)
+}
+
 // testPaging checks that paging misses no record, although the store changes between the pages.
 func testPaging(s suite) {
 	// The last identity gets 30 sessions, which fill several pages.

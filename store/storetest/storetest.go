@@ -32,6 +32,7 @@ func Run(t *testing.T, newStore func(t *testing.T) store.Store) {
 		{"RacingAdds", testRacingAdds},
 		{"Expiry", testExpiry},
 		{"ExpiredSessionsAreAbsent", testExpiredSessionsAreAbsent},
+		{"OmitRevoked", testOmitRevoked},
 		{"Paging", testPaging},
 		{"Watch", testWatch},
 	}

@@ -16,8 +16,17 @@
 //		The session's entry: 0x01, the time at which to forget the session (8 bytes),
 //		the hash of its current token, and the hashes of up to 16 replaced tokens.
 //	open
-//		The ids of the sessions that may be live. The field exists only once the
-//		identity has come near to MaxSessions.
+//		The open list: the ids, in hex, of all sessions that have not been revoked, and
+//		perhaps of some that have. It exists once the identity has come near to
+//		MaxSessions, or the hash has some hundreds of fields. A list that begins with "?"
+//		and 8 random bytes is a draft, which has only the sessions added since. If the
+//		field begins with "+", the rest of it continues the next field.
+//	open:older
+//		The beginning of a long open list.
+//	digest
+//		A [Digest] of the revoked sessions.
+//	identity
+//		The identity section of the latest update, once an update has come in batches.
 //	r + 8 random bytes
 //		A receipt, which keeps a retried write from being applied twice: the time until
 //		which it is kept (8 bytes), and the result of the write.
@@ -26,6 +35,10 @@
 //		its name (1 byte), the name, and the size of its data (3 bytes).
 //	v + session id in hex + name
 //		One value: its revision (8 bytes) and its data.
+//
+// When an older release adds a session, it either extends the open list or deletes the field "open".
+// It takes a field that begins with "?" or "+" for damaged, because of its length, and replaces it with
+// a complete list. So whichever releases write, a list that is there and is no draft is complete.
 //
 // Each write samples the fields of the hash, and deletes those that have expired.
 //

@@ -126,6 +126,12 @@ func TokenField(token store.TokenKey) string {
 	return "t" + string(token.Hash[:])
 }
 
+// SessionOfField returns the session id, in hex, if the field is the entry of a session.
+func SessionOfField(field string) (id string, ok bool) {
+	id, ok = strings.CutPrefix(field, "s")
+	return id, ok && len(id) == HexIDSize
+}
+
 // HexIDSize is the length of a result of [HexID].
 const HexIDSize = 32
 

@@ -3,6 +3,7 @@ package script
 import (
 	"crypto/rand"
 	"encoding/binary"
+	"strings"
 	"time"
 
 	"github.com/google/uuid"
@@ -24,6 +25,32 @@ func newRevision() revision {
 	_, _ = rand.Read(rev[:]) // Read never returns an error.
 	rev[revisionSize-1] |= 1
 	return rev
+}
+
+// A Batch is the part of a survey's result that one run of [Apply] works on.
+type Batch struct {
+	// IDs are ids of open sessions, in hex.
+	IDs []string
+
+	// Index counts from zero, and Count is the number of batches. Count is zero if there has been no survey.
+	Index, Count int
+}
+
+// Args returns the arguments that tell [Apply] of the batch.
+func (b Batch) Args() []any {
+	if b.Count == 0 {
+		return nil
+	}
+
+	args := []any{"among", strings.Join(b.IDs, "")}
+	switch {
+	case b.Count == 1:
+		return args
+	case b.Index == 0:
+		return append(args, "batch", "first")
+	default:
+		return append(args, "batch", "later")
+	}
 }
 
 // ApplyArgs returns the arguments with which [Apply] makes the change c, apart from those of its
@@ -107,12 +134,11 @@ func joinIDs(ids []uuid.UUID) []byte {
 // from the header of a damaged record.
 func splitIDs(joined string) []uuid.UUID {
 	var ids []uuid.UUID
-	for len(joined) >= format.HexIDSize {
-		id, err := uuid.Parse(joined[:format.HexIDSize])
+	for _, hexID := range splitHexIDs(joined) {
+		id, err := uuid.Parse(hexID)
 		if err == nil {
 			ids = append(ids, id)
 		}
-		joined = joined[format.HexIDSize:]
 	}
 	return ids
 }
@@ -126,6 +152,13 @@ type Outcome struct {
 	Published bool
 }
 
+// Add makes o include the outcome of another batch.
+func (o *Outcome) Add(batch Outcome) {
+	o.Revoked = append(o.Revoked, batch.Revoked...)
+	o.Evicted = append(o.Evicted, batch.Evicted...)
+	o.Published = o.Published || batch.Published
+}
+
 // ParseOutcome reads the reply of [Apply].
 func ParseOutcome(reply []string) (Outcome, error) {
 	if len(reply) != 3 {
@@ -136,6 +169,8 @@ func ParseOutcome(reply []string) (Outcome, error) {
 	switch status {
 	case statusConflict:
 		return Outcome{}, store.ErrConflict
+	case statusCrowded:
+		return Outcome{}, ErrCrowded
 	case statusDamaged:
 		return Outcome{}, store.ErrDamaged
 	}

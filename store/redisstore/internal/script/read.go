@@ -4,6 +4,7 @@ import (
 	"errors"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/sessiongate/sessiongate/store"
@@ -12,8 +13,11 @@ import (
 
 // A Selection says which of an identity's records [Read] returns. The zero value selects all of them.
 type Selection struct {
-	// ID selects one session by its id, in hex.
-	ID string
+	// IDs selects sessions by their ids, in hex. Only such a selection never meets [ErrCrowded].
+	IDs []string
+
+	// OmitRevoked selects the sessions that have not been revoked.
+	OmitRevoked bool
 
 	// After selects a page of the sessions whose ids, in hex, are greater than it.
 	After string
@@ -25,8 +29,10 @@ type Selection struct {
 // Args returns the arguments of [Read].
 func (s Selection) Args() []any {
 	switch {
-	case s.ID != "":
-		return []any{"id", s.ID}
+	case len(s.IDs) > 0:
+		return []any{"ids", strings.Join(s.IDs, "")}
+	case s.OmitRevoked:
+		return []any{"omit_revoked", true}
 	case s.After != "":
 		return []any{"after", s.After, "limit", s.Limit}
 	default:
@@ -46,14 +52,17 @@ type Found struct {
 	Resume string
 }
 
-// Parse reads the reply that [Read] has given for the hash of owner.
-func (s Selection) Parse(reply []string, owner store.Owner) (Found, error) {
-	if len(reply) < 2 || len(reply)%2 != 0 {
+// ParseFound reads the reply that [Read] has given for the hash of owner.
+func ParseFound(reply []string, owner store.Owner) (Found, error) {
+	if len(reply) == 1 && reply[0] == statusCrowded {
+		return Found{}, ErrCrowded
+	}
+	if len(reply) < 3 || len(reply)%2 != 1 {
 		return Found{}, errBadReply
 	}
 
-	found := Found{Resume: reply[0]}
-	redisNow, err := strconv.ParseInt(reply[1], 10, 64)
+	found := Found{Resume: reply[1]}
+	redisNow, err := strconv.ParseInt(reply[2], 10, 64)
 	if err != nil {
 		return Found{}, errBadReply
 	}
@@ -62,17 +71,9 @@ func (s Selection) Parse(reply []string, owner store.Owner) (Found, error) {
 	// a fast clock would not find a session that it has to revoke.
 	now := time.UnixMilli(min(redisNow, time.Now().UnixMilli()))
 
-	selectsAll := s == Selection{}
-	for pair := range slices.Chunk(reply[2:], 2) {
+	for pair := range slices.Chunk(reply[3:], 2) {
 		tokenHash := pair[0]
 		value := pair[1]
-
-		// A session's entry stays behind when its damaged record is cleared away. Only a read by id
-		// or by page goes through the entries.
-		wasCleared := !selectsAll && tokenHash != "" && value == ""
-		if wasCleared {
-			continue
-		}
 
 		var hash [32]byte
 		copy(hash[:], tokenHash)

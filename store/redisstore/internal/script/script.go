@@ -21,7 +21,7 @@ var sources embed.FS
 var (
 	// Apply makes a [store.Change]. It takes [ApplyArgs] and a [Window], and [ParseOutcome] reads
 	// its reply.
-	Apply = join("common", "clock", "record", "index", "prune", "operations", "apply")
+	Apply = join("common", "clock", "record", "index", "prune", "open", "enlist", "reach", "operations", "apply")
 
 	// Values writes a value or claims a visitor. It takes [WriteValueArgs] or [ClaimArgs] and a
 	// [Window], and [ParseValues] reads its reply.
@@ -30,20 +30,28 @@ var (
 	// ReadValues reads values. It takes [ReadValuesArgs], and [ParseValues] reads its reply.
 	ReadValues = join("read_values")
 
-	// Read reads records. A [Selection] gives its arguments and reads its reply.
-	Read = join("common", "clock", "read")
+	// Read reads records. A [Selection] gives its arguments, and [ParseFound] reads its reply.
+	Read = join("common", "clock", "open", "read")
+
+	// Survey takes one step of a survey. Its arguments come from [BeginArgs], [SiftArgs] or [FinishArgs].
+	Survey = join("common", "clock", "index", "prune", "open", "survey")
 )
 
-// These are the statuses with which the replies of all scripts but Read begin.
+// These are the statuses with which the replies of all scripts but Survey begin.
 const (
 	statusDone      = "done"
 	statusPublished = "published" // done, and announced to the caches
 	statusUntimely  = "untimely"  // not done, because the script ran outside its Window
 	statusConflict  = "conflict"
+	statusCrowded   = "crowded"
 	statusDamaged   = "damaged"
 	statusEnded     = "ended" // the holder of the values does not exist or has ended
 	statusTooLarge  = "too large"
 )
+
+// ErrCrowded means that a script has done nothing, because the hash has too many fields to go through at
+// once. The caller must find the ids of the sessions itself, and pass them in batches.
+var ErrCrowded = errors.New("the identity has too many sessions for one script")
 
 var errBadReply = errors.New("a script's reply has an unexpected shape")
 

@@ -123,8 +123,12 @@ end
 -- Only the operations on all of the identity's sessions have to read them all.
 local records = {}
 local damaged_fields = {}
+local astray_ids = {}
 if args.revoke_all_except or args.identity then
-  records, damaged_fields = all_records()
+  records, damaged_fields, astray_ids = records_to_change()
+end
+if not records or limit_needs_survey() then
+  return reply(CROWDED)
 end
 
 local status = check_change(damaged_fields)
@@ -133,7 +137,12 @@ if status then
 end
 
 if args.revoke_all_except then
-  revoke_all(records, damaged_fields)
+  revoke_all(records, damaged_fields, astray_ids)
+
+  -- With a short list, this script has seen every open session, and so knows which of them are left.
+  if complete_open_ids(SHORT_LIST) then
+    save_open_list(active_ids(records))
+  end
 end
 if args.identity then
   replace_identity(records)
@@ -148,6 +157,9 @@ end
 -- The new session comes last, so that the sessions revoked above do not count toward the limit.
 if args.put == 'add' then
   add(put_id)
+elseif args.max_live and args.batch then
+  -- This prepares for a login that would otherwise have too many sessions to evict at once.
+  evict(records_among(args.among), tonumber(args.max_live))
 end
 
 local revoked_ids = table.concat(revoked)

@@ -72,6 +72,11 @@ local function retired_to(value)
   end
 end
 
+-- Takes the value of a token's field, which may be missing, and reports whether it is a revoked record.
+local function is_revoked(value)
+  return value and string.sub(value, 1, #VERSION + #REVOKED) == VERSION .. REVOKED
+end
+
 -- Calls visit with the hash and the record of each token that has not been replaced.
 --
 -- It does not use HGETALL, whose one huge reply would make each session cost more the more
@@ -88,9 +93,10 @@ end
 
 -- Returns the entry of a session, or nil if there is none. An entry has these fields:
 --
---   keep_until  when to forget the session, in Unix milliseconds
---   hashes      the hashes of its current token and of its replaced tokens, newest first
---   damaged     true if the entry cannot be read, in which case the other fields are missing
+--   keep_until        when to forget the session, in Unix milliseconds
+--   keep_until_bytes  the same, as it is stored
+--   hashes            the hashes of its current token and of its replaced tokens, newest first
+--   damaged           true if the entry cannot be read, in which case the other fields are missing
 local function entry_of(id)
   local value = redis.call('HGET', key, ENTRY_FIELD .. id)
   if not value then
@@ -103,8 +109,10 @@ local function entry_of(id)
     return { damaged = true }
   end
 
+  local keep_until_bytes = string.sub(value, #VERSION + 1, header_size)
   return {
-    keep_until = to_number(string.sub(value, #VERSION + 1, header_size)),
+    keep_until = to_number(keep_until_bytes),
+    keep_until_bytes = keep_until_bytes,
     hashes = chunks(string.sub(value, header_size + 1), HASH_SIZE),
   }
 end

@@ -1,8 +1,8 @@
 -- This file has the operations of a store.Change, which apply.lua calls. The Go function ApplyArgs
 -- builds their arguments.
 
--- This field lists the ids of the sessions that may be live. See enforce_limit.
-local OPEN_FIELD = 'open'
+-- This field has the identity of the latest update, once any update has come in batches.
+local IDENTITY_FIELD = 'identity'
 
 -- The name of an argument that has one of a new session's values begins with this.
 local VALUE_ARG = 'value:'
@@ -69,7 +69,7 @@ local function revoke_token(hash)
 end
 
 -- Revokes all records that the caller has not excepted, and deletes the damaged ones.
-local function revoke_all(records, damaged_fields)
+local function revoke_all(records, damaged_fields, astray_ids)
   local spared = {}
   for _, id in ipairs(chunks(args.revoke_all_except, ID_SIZE)) do
     spared[id] = true
@@ -85,15 +85,40 @@ local function revoke_all(records, damaged_fields)
     end
   end
 
+  -- An entry that leads nowhere would make each later call walk through the hash again.
+  for _, id in ipairs(astray_ids) do
+    if not spared[id] then
+      redis.call('HDEL', key, ENTRY_FIELD .. id)
+    end
+  end
+
   -- Even if there was nothing to revoke, a second copy could find a newer session.
   wrote = true
 end
 
--- Puts args.identity into each of the records.
+-- Returns the identity to put into the records.
+--
+-- Two updates that come in batches may overlap. So that they leave all sessions with the same identity,
+-- every batch writes the identity of whichever update began last.
+local function latest_identity()
+  if args.batch == 'later' then
+    return redis.call('HGET', key, IDENTITY_FIELD) or args.identity
+  end
+
+  local has_batches = args.batch == 'first' and redis.call('HLEN', key) > 0
+  if has_batches or redis.call('HEXISTS', key, IDENTITY_FIELD) == 1 then
+    redis.call('HSET', key, IDENTITY_FIELD, args.identity)
+  end
+  return args.identity
+end
+
+-- Puts the new identity into each of the records.
 local function replace_identity(records)
   publish()
+
+  local identity = latest_identity()
   for _, record in ipairs(records) do
-    save(record, with_identity(record, args.revision, args.identity))
+    save(record, with_identity(record, args.revision, identity))
   end
 
   -- Even if there was no record, a second copy could find a newer session.
@@ -139,11 +164,16 @@ local function replace(id)
     publish()
   end
 
+  -- The open list and the digest count on a revoked session staying revoked.
+  if header_part(args.record, AT_STATE) == ACTIVE and not is_open(id) then
+    redis.call('HDEL', key, OPEN_FIELD, OLDER_FIELD, DIGEST_FIELD)
+  end
+
   put_record(hashes)
 end
 
 -- Revokes the candidates that were issued earliest, until at most keep of them are live. It also
--- revokes those that are no longer live. It returns the ids of the remaining ones, joined together.
+-- revokes those that are no longer live.
 local function evict(candidates, keep)
   local live = {}
   for position, record in ipairs(candidates) do
@@ -162,53 +192,43 @@ local function evict(candidates, keep)
     return a.issued < b.issued or (a.issued == b.issued and a.position < b.position)
   end)
 
-  local kept_ids = {}
-  for i, record in ipairs(live) do
-    local newer_sessions = #live - i
-    if newer_sessions < keep then
-      kept_ids[#kept_ids + 1] = record.id
-    else
-      revoke(record, evicted)
-    end
+  for i = 1, #live - keep do
+    revoke(live[i], evicted)
   end
-  return table.concat(kept_ids)
 end
 
--- Makes room for one more live session.
---
--- So that a login does not have to read every revoked session, OPEN_FIELD lists the ids of the
--- sessions that may be live. The list is built when the identity first comes near to the limit.
+-- Makes room for one more live session, and puts its id on the open list.
 local function enforce_limit(new_id, max_live)
-  local open_ids = redis.call('HGET', key, OPEN_FIELD)
+  local list = read_open_list()
 
-  -- Each session has at least two fields, so a small hash cannot have reached the limit.
-  if not open_ids and redis.call('HLEN', key) < 2 * max_live then
-    return
-  end
+  if list and list.header == '' then
+    local ids = list.ids
+    if #ids / ID_SIZE >= max_live then
+      local records, damaged_fields, astray_ids = records_among(ids)
+      evict(records, max_live - 1)
 
-  if not open_ids or #open_ids % ID_SIZE ~= 0 then
-    -- The list is missing or damaged.
-    local records = all_records()
-    open_ids = evict(records, max_live - 1)
-  elseif #open_ids / ID_SIZE >= max_live then
-    local candidates = {}
-    for _, id in ipairs(chunks(open_ids, ID_SIZE)) do
-      -- A session that is gone adds nothing to the list.
-      candidates[#candidates + 1] = record_of(id) or nil
+      -- A damaged session has no record here, and must stay on the list.
+      local is_intact = #damaged_fields + #astray_ids == 0
+      ids = is_intact and active_ids(records) or only_open(ids)
     end
-    open_ids = evict(candidates, max_live - 1)
+    save_open_list(ids .. new_id)
+  elseif args.among then
+    -- An older release has added a session during the survey, which could therefore not finish the list.
+    evict(records_among(args.among .. (list and list.ids or '')), max_live - 1)
+    enlist(new_id)
+  else
+    local records, damaged_fields = all_records()
+    evict(records, max_live - 1)
+    start_open_list(records, damaged_fields, new_id)
   end
-
-  redis.call('HSET', key, OPEN_FIELD, open_ids .. new_id)
 end
 
 -- Stores args.record as a new session, together with its first values.
 local function add(id)
-  if args.max_live then
+  if may_exceed_limit() then
     enforce_limit(id, tonumber(args.max_live))
   else
-    -- The list would lack this session, so the next login that has a limit must build it again.
-    redis.call('HDEL', key, OPEN_FIELD)
+    enlist(id)
   end
 
   put_record({})

@@ -1,24 +1,34 @@
--- This file reads records. The reply begins with two strings: the id after which the next page
--- begins, or '' if there is none, and Redis's time. Pairs of a token's hash and its record follow.
+-- This file reads records. The reply begins with three strings: a status, the id after which the next
+-- page begins, or '' if there is none, and Redis's time. Pairs of a token's hash and its record follow.
 
-local reply = { '', string.format('%d', redis_now) }
+local reply = { 'done', '', string.format('%d', redis_now) }
 
 local function add_record(hash, value)
+  if args.omit_revoked and is_revoked(value) then
+    return
+  end
+
   reply[#reply + 1] = hash
   reply[#reply + 1] = value
 end
 
--- Adds a session to the reply, if it has an entry. The hash is '' if the entry is damaged, and the
--- record is '' if it cannot be found.
+-- Adds a session to the reply, if it has an entry. The hash and the record are '' if the entry is damaged.
 local function add_session(id)
   local entry = entry_of(id)
   if not entry then
     return
   end
 
-  local hash = entry.hashes and entry.hashes[1]
-  local value = hash and redis.call('HGET', key, TOKEN_FIELD .. hash)
-  add_record(hash or '', value or '')
+  if entry.damaged then
+    add_record('', '')
+    return
+  end
+
+  -- An entry stays behind when its damaged record is cleared away.
+  local value = redis.call('HGET', key, TOKEN_FIELD .. entry.hashes[1])
+  if value then
+    add_record(entry.hashes[1], value)
+  end
 end
 
 -- Adds up to limit sessions whose ids are greater than after. Pages follow the order of the ids
@@ -39,14 +49,24 @@ local function add_page(after, limit)
 
   if #ids > limit then
     -- With a limit of zero, the next page begins where this one did.
-    reply[1] = ids[limit] or after
+    reply[2] = ids[limit] or after
   end
 end
 
 require_primary()
 
-if args.id then
-  add_session(args.id)
+local ids = args.ids
+if not ids and is_crowded() then
+  ids = args.omit_revoked and complete_open_ids(SHORT_LIST)
+  if not ids then
+    return { CROWDED }
+  end
+end
+
+if ids then
+  for _, id in ipairs(distinct_ids(ids)) do
+    add_session(id)
+  end
 elseif args.after then
   add_page(args.after, tonumber(args.limit))
 else
