@@ -5,10 +5,12 @@
 // session sends nothing to Redis. Even so, once a call that revokes a session has returned, no
 // instance accepts that session.
 //
-// To make that so, a cache may be used only while it holds a lease, which it keeps renewing by
-// proving that it has heard of every change. A revoke returns when all instances have confirmed it
-// or, if that is in any doubt, after the 100 ms in which their leases expire. docs/lease.md
-// explains the lease. docs/redis.md lists the keys, and says how to run Redis.
+// To make that so, a cache may be used only while it holds a lease, which it renews, for as long as
+// it is needed, by proving that it has heard of every change.
+//
+// A revoke returns when all instances have confirmed it or, if that is in any doubt, after the 100 ms
+// in which their leases expire. docs/lease.md explains the lease. docs/redis.md lists the keys, and
+// says how to run Redis.
 //
 // The package imports go-redis, store, failurelog, keyedlock and its own internal packages. It never
 // imports middleware.

@@ -14,10 +14,11 @@ type Stats struct {
 	Bytes int64
 
 	// Leased reports whether the store holds a lease, and so may use its cache without waiting
-	// for Redis.
+	// for Redis. It stays true while an idle store lets its lease lapse on purpose, for as long as
+	// the store's occasional heartbeats show that it would get the lease back in one round trip.
 	Leased bool
 
-	// LeaseError says why the store has no lease. It is nil while there is a lease, and also until
+	// LeaseError says why the store has no lease. It is nil while Leased is true, and also until
 	// the first attempt to get one has ended.
 	LeaseError error
 

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/sessiongate/sessiongate/internal/testkit"
 	"github.com/sessiongate/sessiongate/internal/testkit/redistest"
 	"github.com/sessiongate/sessiongate/internal/testkit/testapp"
 	"github.com/sessiongate/sessiongate/store"
@@ -47,10 +48,29 @@ func commandsDuring(server *redistest.Server, fn func()) int {
 	return count() - before - 1
 }
 
+// BenchmarkIdleCommands counts what an instance sends while it holds the lease, and once it has gone quiet.
 func BenchmarkIdleCommands(b *testing.B) {
 	server := redistest.Start(b)
+	replica := redistest.Start(b, "replicaof 127.0.0.1 "+server.Port)
+	testkit.Eventually(b, "the replica is in step", func() bool { return replica.Info("master_link_status") == "up" })
+
+	replicated := func() int {
+		n, _ := strconv.Atoi(server.Info("master_repl_offset"))
+		return n
+	}
+	report := func(state string, seconds int) {
+		before := replicated()
+		commands := commandsDuring(server, func() { time.Sleep(time.Duration(seconds) * time.Second) })
+
+		// The replica sends one acknowledgement a second.
+		fmt.Printf("%s: %d commands and %d replicated bytes a second\n",
+			state, commands/seconds-1, (replicated()-before)/seconds)
+	}
+
 	manager(b, server.Addr, redisstore.Options{})
-	fmt.Println("commands a second:", commandsDuring(server, func() { time.Sleep(10 * time.Second) })/10)
+	report("awake", 4)
+	time.Sleep(2 * time.Second)
+	report("quiet", 10)
 }
 
 // BenchmarkFarFromRedis sends 1,000 requests at once for sessions that have been read before.

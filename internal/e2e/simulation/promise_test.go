@@ -11,6 +11,7 @@ import (
 
 	"github.com/redis/go-redis/v9/logging"
 
+	"github.com/sessiongate/sessiongate/internal/testkit/testapp"
 	"github.com/sessiongate/sessiongate/store"
 )
 
@@ -36,6 +37,9 @@ func (s *scene) arrive(isOld bool) *host {
 }
 
 func (s *scene) deafen(h *host) { s.delay(h, s.between(5*ms, 400*ms)) }
+
+// goQuiet waits until every instance has let its lease lapse.
+func (s *scene) goQuiet() { s.sleep(5100*ms, 7100*ms) }
 
 func (s *scene) resetStatistics() { s.locked(func() { clear(s.primary.calls) }) }
 
@@ -91,12 +95,68 @@ var episodes = map[string]func(*scene){
 		s.pause(s.arrive(true), 200*ms)
 		s.failOver()
 	},
+	"a reader that is going quiet": func(s *scene) {
+		s.sleep(4700*ms, 5200*ms)
+		s.deafen(s.reader)
+	},
+	"a quiet reader that is slow": func(s *scene) {
+		s.goQuiet()
+		s.deafen(s.reader)
+	},
+	"a quiet reader that is dropped": func(s *scene) {
+		s.goQuiet()
+		s.cut(s.reader, true)
+		s.sleep(0, 2000*ms)
+	},
+	"a quiet reader that wakes just before": func(s *scene) {
+		s.goQuiet()
+		s.accepts(s.reader, s.token)
+		s.deafen(s.reader)
+	},
+	"a quiet reader that wakes meanwhile": func(s *scene) {
+		s.goQuiet()
+		s.delay(s.reader, s.between(0, 20*ms))
+		time.AfterFunc(s.between(0, 4*ms), func() { s.accepts(s.reader, s.token) })
+	},
+	"a quiet reader that the writer has forgotten": func(s *scene) {
+		s.goQuiet()
+		length := s.between(1200*ms, 2500*ms)
+		s.pause(s.reader, length)
+		time.Sleep(length)
+		s.accepts(s.reader, s.token)
+		s.deafen(s.reader)
+	},
+	"an old reader beside a quiet writer": func(s *scene) {
+		s.goQuiet()
+		s.cut(s.arrive(true), true)
+	},
+	"a failover while all are quiet": func(s *scene) {
+		s.goQuiet()
+		s.failOver()
+		s.writer = s.arrive(false)
+	},
+	"a failover and back while all are quiet": func(s *scene) {
+		s.goQuiet()
+		s.failOver()
+
+		passing := s.start(false)
+		_, err := passing.Apply(s.t.Context(), store.Change{Owner: s.token.Owner, Revoke: []store.TokenKey{s.token}})
+		testapp.Must(s.t, err)
+		s.stop(passing)
+
+		s.failOver()
+		s.wantRefused(s.token)
+	},
 }
 
 // One bubble serves all seeds, because go-redis keeps timers in a pool.
 func TestThePromise(t *testing.T) {
 	logging.Disable()
 	synctest.Test(t, func(t *testing.T) {
+		if *only == "" {
+			playIdle(newWorld(t, 0))
+		}
+
 		names := slices.Sorted(maps.Keys(episodes))
 		for seed := range *seeds {
 			for i, name := range names {
@@ -135,10 +195,7 @@ func play(w *world, episode func(*scene)) {
 		}
 	}
 	w.wantQuick(w.hosts[0], "after", 5*time.Second)
-	for len(w.hosts) > 0 {
-		w.stop(w.hosts[0])
-	}
-	time.Sleep(5 * time.Second) // for what is still on its way
+	w.end()
 }
 
 // wantQuick keeps the simulation from passing because no revoke is ever early.

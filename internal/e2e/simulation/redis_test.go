@@ -45,6 +45,7 @@ func (w *world) publish(s *server, channel, message string) string {
 }
 
 func (w *world) execute(l *link, args []string) string {
+	l.host.commands++
 	s, command := l.server, strings.ToLower(args[0])
 	switch command {
 	case "subscribe":

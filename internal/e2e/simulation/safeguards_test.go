@@ -87,6 +87,12 @@ var mutations = map[string]mutation{
 		old:     "s.replicationID == previous.replicationID",
 		new:     "true",
 	},
+	"distrust after a failover during a pause": {
+		episode: "a failover and back while all are quiet",
+		file:    "subscriber/round.go",
+		old:     "id != c.replicationID",
+		new:     "false",
+	},
 	"noticing a reset": {
 		episode: "the same, hidden by a reset",
 		file:    "subscriber/stats.go",

@@ -5,6 +5,7 @@ import (
 	"log/slog"
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -39,9 +40,22 @@ type host struct {
 	client *redis.Client
 	isOld  bool
 
+	commands    int // how many it has sent
+	logged      strings.Builder
 	links       []*link
 	listensLate time.Duration
 	pausedUntil time.Time
+}
+
+// A logWriter keeps the log of a host.
+type logWriter struct {
+	*world
+	host *host
+}
+
+func (l logWriter) Write(line []byte) (n int, err error) {
+	l.locked(func() { n, err = l.host.logged.Write(line) })
+	return n, err
 }
 
 func newWorld(t *testing.T, seed uint64) *world {
@@ -71,7 +85,7 @@ func (w *world) start(isOld bool) *host {
 		Dialer: w.dial(h), Protocol: 2, DisableIdentity: true, MaintNotificationsConfig: &maintnotifications.Config{Mode: maintnotifications.ModeDisabled},
 	})
 	var err error
-	h.Store, err = redisstore.New(h.client, redisstore.Options{Logger: slog.New(slog.DiscardHandler)})
+	h.Store, err = redisstore.New(h.client, redisstore.Options{Logger: slog.New(slog.NewTextHandler(logWriter{w, h}, nil))})
 	testapp.Must(w.t, err)
 	for !h.Stats().Leased {
 		time.Sleep(time.Millisecond)
@@ -84,6 +98,14 @@ func (w *world) stop(h *host) {
 	w.hosts = slices.DeleteFunc(w.hosts, func(other *host) bool { return other == h })
 	_ = h.Close()
 	_ = h.client.Close()
+}
+
+// end stops every instance, and waits for what is still on its way.
+func (w *world) end() {
+	for len(w.hosts) > 0 {
+		w.stop(w.hosts[0])
+	}
+	time.Sleep(5 * time.Second)
 }
 
 func (w *world) delay(h *host, by time.Duration) { w.locked(func() { h.listensLate = by }) }
@@ -123,6 +145,10 @@ func (w *world) revoke(writer *host, token store.TokenKey) {
 	if _, err := writer.Apply(w.t.Context(), store.Change{Owner: token.Owner, Revoke: []store.TokenKey{token}}); err != nil {
 		return
 	}
+	w.wantRefused(token)
+}
+
+func (w *world) wantRefused(token store.TokenKey) {
 	testapp.InParallel(3*len(w.hosts), func(i int) {
 		if time.Sleep(time.Duration(i%3) * w.between(0, 80*time.Millisecond)); w.accepts(w.hosts[i/3], token) {
 			w.t.Errorf("%s: a revoked session was accepted", w.episode)

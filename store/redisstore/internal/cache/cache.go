@@ -67,6 +67,8 @@ func (c *Records) Get(token store.TokenKey, now Moment) *store.Record {
 	if !ok || !c.changes.unchanged(&e.freshness, now) {
 		return nil
 	}
+
+	c.changes.need(now)
 	return &e.record
 }
 
@@ -81,6 +83,8 @@ func (c *Records) Await(
 		return nil
 	}
 
+	// If the instance is quiet, this makes it send the heartbeat at once.
+	c.changes.need(Now())
 	c.changes.awaitLease(ctx, began, limit)
 
 	// The wait may have failed, or a change may have arrived during it, so check everything again.
@@ -94,6 +98,9 @@ func (c *Records) Put(record *store.Record, encodedSize int, m Mark) {
 	if !c.changes.listening.Load() {
 		return
 	}
+
+	// The session's next request will want the lease.
+	c.changes.need(Now())
 
 	e := &entry{record: *record, bytes: entrySize(&record.Session, encodedSize)}
 	e.init(m)

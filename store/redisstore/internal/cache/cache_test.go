@@ -49,16 +49,16 @@ func TestWhatEndsTrustInARecord(t *testing.T) {
 		"more than are remembered": {token, changeOthers(100_000), false},
 		"ten seconds, untracked": {token, func(l *cache.Log) {
 			time.Sleep(10 * time.Second)
-			l.Renew(cache.Now())
+			l.Renew(cache.Proof{SentAt: cache.Now()})
 		}, false},
 		"a late proof": {token, func(l *cache.Log) {
 			asked := cache.Now()
 			time.Sleep(cache.LeasesEndWithin)
-			l.Renew(asked)
+			l.Renew(cache.Proof{SentAt: asked})
 		}, false},
 		"a gap in the lease": {token, func(l *cache.Log) {
 			time.Sleep(time.Second)
-			l.Renew(cache.Now())
+			l.Renew(cache.Proof{SentAt: cache.Now()})
 		}, true},
 	} {
 		for _, duringTheRead := range []bool{false, true} {
@@ -66,7 +66,7 @@ func TestWhatEndsTrustInARecord(t *testing.T) {
 				changes := cache.NewLog()
 				records := cache.NewRecords(changes, 1<<20)
 				changes.Begin(false)
-				changes.Renew(cache.Now())
+				changes.Renew(cache.Proof{SentAt: cache.Now()})
 				before := changes.Mark(cache.Now())
 				if duringTheRead {
 					c.happen(changes)
@@ -101,7 +101,7 @@ func TestEitherClockEndsTheLeaseAndTheTrust(t *testing.T) {
 		"ten minutes on":               {start.Add(10 * time.Minute), start.Add(10 * time.Minute), true},
 		"past the backstop, asleep":    {after(0, 15*time.Minute), after(0, 15*time.Minute), false},
 	} {
-		changes.Renew(c.renewed)
+		changes.Renew(cache.Proof{SentAt: c.renewed})
 		if trusted := records.Get(token, c.now) != nil; trusted != c.trusted {
 			t.Errorf("%s: trusted is %t", name, trusted)
 		}
@@ -115,7 +115,7 @@ func TestAnUnannouncedWriteIsNoticedWithinTenSeconds(t *testing.T) {
 	records.Put(&store.Record{Token: token}, 100, changes.Mark(start).About(alice, token))
 	changes.NoteWrite(format.Topic(alice))
 	for age, want := range map[time.Duration]bool{time.Second: true, 10 * time.Second: false} {
-		changes.Renew(start.Add(age))
+		changes.Renew(cache.Proof{SentAt: start.Add(age)})
 		if trusted := records.Get(token, start.Add(age)) != nil; trusted != want {
 			t.Errorf("after %v: trusted is %t", age, trusted)
 		}

@@ -27,6 +27,7 @@ type Log struct {
 	lease     atomic.Pointer[lease]
 	listening atomic.Bool  // true from Begin until End
 	maxAge    atomic.Int64 // untrackedMaxAge or trackedMaxAge
+	demand    demand
 
 	count     atomic.Uint64             // the number of the latest change
 	clearedAt atomic.Uint64             // the number of the latest change that affected all topics
@@ -53,6 +54,7 @@ func NewLog() *Log {
 	l := &Log{recent: newHistory(0)}
 	l.setLease(lease{})
 	l.maxAge.Store(int64(untrackedMaxAge))
+	l.demand.neededAt.Store(int64(Now().Monotonic))
 	return l
 }
 
@@ -66,7 +68,7 @@ func (l *Log) Begin(tracked bool) {
 	l.maxAge.Store(int64(maxAge))
 
 	// Whatever was read until now may have changed without the Log hearing of it.
-	l.clear()
+	l.Clear()
 	l.listening.Store(true)
 }
 
@@ -111,14 +113,14 @@ func writeTopic(topic format.Topic) format.Topic {
 func (l *Log) NoteMessage(message string) {
 	topics, ok := format.DecodeMessage(message)
 	if !ok {
-		l.clear()
+		l.Clear()
 		return
 	}
 	l.Note(topics...)
 }
 
-// clear records a change to all topics, which invalidates every Mark that has been taken so far.
-func (l *Log) clear() {
+// Clear records a change to all topics, which invalidates every Mark that has been taken so far.
+func (l *Log) Clear() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 

@@ -31,6 +31,7 @@ const (
 type lease struct {
 	until    Moment        // zero if there is no subscription
 	took     time.Duration // the time from sending the heartbeat to renewing the lease
+	pause    time.Duration // for how long after until the lease is meant to lapse
 	err      error         // why the lease is not being renewed
 	replaced chan struct{} // closed when the Log has a newer lease
 }
@@ -45,19 +46,31 @@ func (l *Log) setLease(next lease) {
 	}
 }
 
-// Renew makes the lease last until [format.Lease] after sentAt, which is when a heartbeat was sent.
-// The caller must first have given the Log every change that was announced before sentAt.
+// A Proof is what a heartbeat has shown.
+type Proof struct {
+	// SentAt is when the heartbeat was sent.
+	SentAt Moment
+
+	// Took is how long it took to come back.
+	Took time.Duration
+
+	// Pause is how long a quiet instance means to wait before its next heartbeat. It is otherwise zero.
+	Pause time.Duration
+}
+
+// Renew makes the lease last until [format.Lease] after a heartbeat was sent. The caller must first
+// have given the Log every change that was announced before then.
 //
 // This is the reader's half of the guarantee that no cache gives an old answer. The other half is
 // that a writer waits until every cache has confirmed its change or lost its lease.
-func (l *Log) Renew(sentAt Moment) {
-	until := sentAt.Add(format.Lease)
-	if until == l.lease.Load().until {
+func (l *Log) Renew(p Proof) {
+	until := p.SentAt.Add(format.Lease)
+	current := l.lease.Load()
+	if until == current.until && p.Pause == current.pause {
 		return
 	}
 
-	took := Now().Monotonic - sentAt.Monotonic
-	l.setLease(lease{until: until, took: took})
+	l.setLease(lease{until: until, took: p.Took, pause: p.Pause})
 }
 
 // End ends the lease at once. The caller must call it when the Log may no longer hear of every
@@ -104,13 +117,14 @@ func (l *Log) awaitLease(ctx context.Context, began Moment, limit time.Duration)
 	}
 }
 
-// Status reports whether there is a lease right now. If there is none, it also returns the reason,
-// which is nil until the first attempt to get a lease has ended.
+// Status reports whether there is a lease right now, or whether a quiet instance has only let it lapse
+// until its next heartbeat. If neither is so, it also returns the reason, which is nil until the first
+// attempt to get a lease has ended.
 func (l *Log) Status() (leased bool, why error) {
 	current := l.lease.Load()
 	now := Now()
 
-	if now.Before(current.until) {
+	if now.Before(current.until.Add(current.pause)) {
 		return true, nil
 	}
 	if current.until == (Moment{}) {

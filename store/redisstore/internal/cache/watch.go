@@ -49,6 +49,7 @@ func (ws *Watchers) Watch(ctx context.Context, owner store.Owner, token store.To
 		changed:   make(chan struct{}),
 	}
 	w.init(ws.changes.Mark(w.began).About(owner, token))
+	ws.changes.need(w.began)
 
 	ws.mu.Lock()
 	defer ws.mu.Unlock()
@@ -108,6 +109,10 @@ func (ws *Watchers) sweep() {
 		}
 		return false
 	})
+
+	if len(ws.waiting) > 0 {
+		ws.changes.need(now)
+	}
 }
 
 func (w *watcher) isAbandoned() bool {

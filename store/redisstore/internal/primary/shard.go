@@ -13,6 +13,7 @@ const ClusterSlots = 16384
 const (
 	fieldID        = 0
 	fieldFlags     = 2
+	fieldEpoch     = 6
 	fieldFirstSlot = 8
 )
 
@@ -20,6 +21,10 @@ const (
 type Shard struct {
 	// Layout is the node's id and its slots, including the slots that are being moved.
 	Layout string
+
+	// Epoch is the node's configuration epoch. It changes if the node loses its role or a slot and gets
+	// it back, which Layout would not show.
+	Epoch string
 
 	// Slots is the number of slots that the node serves.
 	Slots int
@@ -61,6 +66,7 @@ func ParseShard(nodes string) (Shard, error) {
 		text := strings.Join(ranges, " ")
 		return Shard{
 			Layout:    fields[fieldID] + " " + text,
+			Epoch:     fields[fieldEpoch],
 			Slots:     countSlots(ranges),
 			Migrating: strings.Contains(text, "->-"),
 			Importing: strings.Contains(text, "-<-"),

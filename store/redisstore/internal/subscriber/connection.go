@@ -34,12 +34,18 @@ type connection struct {
 	trackingErr error   // why Redis does not report writes to keys, or nil if it does
 	roster      *roster // nil if this instance takes no part in the roll call
 
-	// unheardTicks counts the ticks of the heartbeat timer since a heartbeat last arrived.
+	// unheardTicks counts the ticks of the heartbeat timer for which a heartbeat has been on its way
+	// without any arriving.
 	unheardTicks atomic.Int64
 
-	// These are the times at which two heartbeats were sent. renewer.mu guards them.
-	heard     cache.Moment // the latest heartbeat that has arrived on the subscription
-	confirmed cache.Moment // the latest heartbeat that found the server to be the primary
+	// replicationID is from the latest reading of the statistics. Only the sending goroutine uses it.
+	replicationID string
+
+	// renewer.mu guards these.
+	heard     cache.Moment  // when the latest heartbeat that has arrived on the subscription was sent
+	confirmed cache.Moment  // when the latest heartbeat that found the server to be the primary was sent
+	pause     time.Duration // the pause that follows the confirmed heartbeat
+	proof     cache.Proof   // what the earlier of those two heartbeats has shown
 }
 
 // newConnection returns a connection that has not yet sent anything to Redis.

@@ -11,7 +11,7 @@ import (
 )
 
 const (
-	// heartbeatEvery is how often a connection sends a heartbeat.
+	// heartbeatEvery is how often a connection sends a heartbeat while the lease is needed.
 	heartbeatEvery = format.Lease / 4
 
 	// minUnheardTicks is how many heartbeats may go missing however short the timeout is. It keeps
@@ -47,55 +47,95 @@ func (c *connection) sendHeartbeats(ctx context.Context) error {
 	ticker := time.NewTicker(heartbeatEvery)
 	defer ticker.Stop()
 
-	maxUnheardTicks := max(minUnheardTicks, int64(c.Router.Timeout()/heartbeatEvery))
-	var hereDue cache.Moment
+	var plan schedule
 	ticked := true
 
 	for {
+		wake := c.Changes.Quiet()
+		r := c.planRound(&plan, ticked, wake != nil)
 		if ticked {
-			unheard := c.unheardTicks.Add(1)
-			if unheard > maxUnheardTicks {
-				return errors.New("messages do not arrive on the subscription within Options.Timeout")
+			if err := c.countUnheardTick(r); err != nil {
+				return err
 			}
 		}
 
-		r := c.planRound(ticked, hereDue)
-		if r.here {
-			hereDue = r.sentAt.Add(format.HereEvery)
-		}
-		if err := c.send(ctx, r); err != nil {
-			return fmt.Errorf("heartbeat: %w", err)
+		if !r.isEmpty() {
+			if err := c.send(ctx, r); err != nil {
+				return fmt.Errorf("heartbeat: %w", err)
+			}
 		}
 
 		var err error
-		ticked, err = c.awaitNextRound(ctx, ticker)
+		ticked, err = c.awaitNextRound(ctx, ticker, wake)
 		if err != nil {
 			return err
 		}
 	}
 }
 
-// planRound decides what the next round trip carries. ticked says whether a heartbeat is due, and
-// hereDue is the time from which a heartbeat must be preceded by another "here".
-func (c *connection) planRound(ticked bool, hereDue cache.Moment) round {
+// countUnheardTick counts a tick if a heartbeat is on its way, or is about to be sent with r. It returns
+// an error if no heartbeat has arrived for too many of those ticks.
+func (c *connection) countUnheardTick(r round) error {
+	if !r.heartbeat && c.unheardTicks.Load() == 0 {
+		return nil
+	}
+
+	maxUnheardTicks := max(minUnheardTicks, int64(c.Router.Timeout()/heartbeatEvery))
+	if c.unheardTicks.Add(1) > maxUnheardTicks {
+		return errors.New("messages do not arrive on the subscription within Options.Timeout")
+	}
+	return nil
+}
+
+// A schedule is what a connection remembers from one round to the next.
+type schedule struct {
+	hereDue     cache.Moment // the time from which a heartbeat must be preceded by another "here"
+	pausing     bool         // whether the instance was quiet at the latest heartbeat
+	pausedUntil cache.Moment // when the next heartbeat is then due
+}
+
+// planRound decides what the next round trip carries, and brings the schedule up to date. ticked says
+// whether the ticker has fired, and quiet whether the lease may lapse.
+func (c *connection) planRound(plan *schedule, ticked, quiet bool) round {
 	r := round{sentAt: cache.Now(), heartbeat: ticked}
-	if c.roster == nil {
-		return r
+	if plan.pausing {
+		r.heartbeat = !quiet || (ticked && !r.sentAt.Before(plan.pausedUntil))
 	}
 
-	r.question, r.answers = c.roster.takeOutgoing()
-	if r.question != 0 {
+	if c.roster != nil {
+		r.question, r.answers = c.roster.takeOutgoing()
+
 		// The heartbeat's checks show that the question has reached the right server.
-		r.heartbeat = true
+		r.heartbeat = r.heartbeat || r.question != 0
+
+		// A "here" comes with a reading of the statistics, which shows any failover during a pause.
+		r.here = r.heartbeat && (plan.pausing || !r.sentAt.Before(plan.hereDue))
 	}
 
-	r.here = r.heartbeat && !r.sentAt.Before(hereDue)
+	if r.here {
+		plan.hereDue = r.sentAt.Add(format.HereEvery)
+	}
+	if r.heartbeat {
+		if quiet {
+			r.pause = c.quietPause()
+		}
+		plan.pausing = quiet
+		plan.pausedUntil = r.sentAt.Add(r.pause)
+	}
 	return r
 }
 
-// awaitNextRound waits until a heartbeat is due or the roster has something to send. It reports
-// whether a heartbeat is due.
-func (c *connection) awaitNextRound(ctx context.Context, ticker *time.Ticker) (ticked bool, err error) {
+// quietPause returns the time between the heartbeats of a quiet instance. It grows with the number of
+// primaries, so that the instance sends no more commands to a large cluster than to a small one.
+func (c *connection) quietPause() time.Duration {
+	return time.Duration(len(c.renewer.connections)) * format.HereEvery
+}
+
+// awaitNextRound waits until the ticker fires, the roster has something to send, or wake is closed. It
+// reports whether the ticker has fired.
+func (c *connection) awaitNextRound(
+	ctx context.Context, ticker *time.Ticker, wake <-chan struct{},
+) (ticked bool, err error) {
 	var work chan struct{} // nil, and so never ready, without a roster
 	if c.roster != nil {
 		work = c.roster.work
@@ -107,6 +147,7 @@ func (c *connection) awaitNextRound(ctx context.Context, ticker *time.Ticker) (t
 	case <-ctx.Done():
 		return false, context.Cause(ctx)
 	case <-work:
+	case <-wake:
 	}
 
 	// Look at the ticker again, so that a stream of answers cannot hold up a heartbeat.

@@ -5,6 +5,7 @@ import (
 	"sync"
 
 	"github.com/sessiongate/sessiongate/store/redisstore/internal/cache"
+	"github.com/sessiongate/sessiongate/store/redisstore/internal/format"
 )
 
 // A leaseRenewer renews the lease from the heartbeats of all connections. It serves one attempt to
@@ -20,7 +21,7 @@ type leaseRenewer struct {
 	subscriber  *Subscriber
 	connections []*connection // does not change once the connections run
 
-	// mu guards these fields, and the heard and confirmed fields of each connection.
+	// mu guards these fields, and the fields of each connection that record its heartbeats.
 	mu      sync.Mutex
 	begun   bool
 	stopped bool
@@ -32,37 +33,64 @@ func (lr *leaseRenewer) noteHeard(c *connection, sentAt cache.Moment) {
 	defer lr.mu.Unlock()
 
 	c.heard = sentAt
-	lr.renewLocked(sentAt)
+	lr.renewLocked(c)
 }
 
-// noteConfirmed records that the heartbeat which c sent at sentAt found its server to be the primary.
-func (lr *leaseRenewer) noteConfirmed(c *connection, sentAt cache.Moment) {
+// noteConfirmed records that the heartbeat of a round found the server of c to be the primary.
+func (lr *leaseRenewer) noteConfirmed(c *connection, r round) {
 	lr.mu.Lock()
 	defer lr.mu.Unlock()
 
-	c.confirmed = sentAt
-	lr.renewLocked(sentAt)
+	c.confirmed = r.sentAt
+	c.pause = r.pause
+	lr.renewLocked(c)
 }
 
-// renewLocked renews the lease after a proof from sentAt, if every connection has both its proofs.
-func (lr *leaseRenewer) renewLocked(sentAt cache.Moment) {
-	if lr.stopped {
+// updateProofLocked makes a new proof if a later heartbeat has now been both heard and confirmed.
+func (c *connection) updateProofLocked() {
+	sentAt := earlier(c.heard, c.confirmed)
+	isComplete := c.heard != (cache.Moment{}) && c.confirmed != (cache.Moment{})
+	if !isComplete || sentAt == c.proof.SentAt {
 		return
 	}
 
-	oldest := sentAt
+	next := cache.Proof{SentAt: sentAt, Took: cache.Now().Monotonic - sentAt.Monotonic, Pause: c.pause}
+
+	// A pause is no excuse for a missing lease if heartbeats keep coming back too late to give one.
+	if min(next.Took, c.proof.Took) >= format.Lease {
+		next.Pause = 0
+	}
+	c.proof = next
+}
+
+// earlier returns the earlier reading of each clock.
+func earlier(a, b cache.Moment) cache.Moment {
+	return cache.Moment{Monotonic: min(a.Monotonic, b.Monotonic), Wall: min(a.Wall, b.Wall)}
+}
+
+// renewLocked renews the lease after news of a heartbeat of latest, if every connection has a proof.
+func (lr *leaseRenewer) renewLocked(latest *connection) {
+	if lr.stopped {
+		return
+	}
+	latest.updateProofLocked()
+
+	all := latest.proof
+	nextDue := all.SentAt.Monotonic + all.Pause
 	for _, c := range lr.connections {
-		if c.heard == (cache.Moment{}) || c.confirmed == (cache.Moment{}) {
+		if c.proof == (cache.Proof{}) {
 			return
 		}
-		oldest.Monotonic = min(oldest.Monotonic, c.heard.Monotonic, c.confirmed.Monotonic)
-		oldest.Wall = min(oldest.Wall, c.heard.Wall, c.confirmed.Wall)
+		all.SentAt = earlier(all.SentAt, c.proof.SentAt)
+		all.Took = max(all.Took, c.proof.Took)
+		nextDue = min(nextDue, c.proof.SentAt.Monotonic+c.proof.Pause)
 	}
+	all.Pause = nextDue - all.SentAt.Monotonic
 
 	if !lr.begun {
 		lr.beginLocked()
 	}
-	lr.subscriber.Changes.Renew(oldest)
+	lr.subscriber.Changes.Renew(all)
 }
 
 // beginLocked prepares the Subscriber and its Log for the first lease.

@@ -155,7 +155,7 @@ func (r *roster) noteStats(stats serverStats) {
 	r.stats = stats
 	r.counted = r.sent
 
-	// Readings come at least once a second, which is often enough to forget the instances that left
+	// Readings come about once a second, which is often enough to forget the instances that left
 	// without a word.
 	maps.DeleteFunc(r.present, func(_ string, p presence) bool { return now.After(p.until) })
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"time"
 
 	"github.com/redis/go-redis/v9"
 
@@ -17,9 +18,15 @@ import (
 type round struct {
 	sentAt    cache.Moment      // a time just before the round is sent
 	heartbeat bool              // whether to send a heartbeat
+	pause     time.Duration     // how long a quiet instance will wait after this heartbeat, or zero
 	here      bool              // whether to say "here"
 	question  uint64            // the question to ask, or zero
 	answers   map[string]uint64 // the questions to answer, by the id of the instance that asked
+}
+
+// isEmpty reports whether the round has nothing to send.
+func (r round) isEmpty() bool {
+	return !r.heartbeat && len(r.answers) == 0
 }
 
 // readsStats reports whether the round also reads the server's statistics.
@@ -71,13 +78,29 @@ func (c *connection) sendOn(ctx context.Context, pipe redis.Pipeliner, r round) 
 	if err := replies.checkRole(); err != nil {
 		return err
 	}
-	c.renewer.noteConfirmed(c, r.sentAt)
 
 	if r.readsStats() {
 		unknownSubscribers := subscribers[c.Keys.ChangesChannel()] - subscribers[c.Keys.MembersChannel()]
-		c.roster.noteStats(newServerStats(replies.info.Val(), replies.info.Err(), unknownSubscribers))
+		stats := newServerStats(replies.info.Val(), replies.info.Err(), unknownSubscribers)
+		c.noteReplicationID(stats.replicationID)
+		c.roster.noteStats(stats)
 	}
+
+	c.renewer.noteConfirmed(c, r)
 	return nil
+}
+
+// noteReplicationID stops the cache from trusting what it has if the id has changed. The server may then
+// have been a replica between two heartbeats, and have got the changes of that time late or not at all.
+func (c *connection) noteReplicationID(id string) {
+	if id == "" {
+		return
+	}
+
+	if c.replicationID != "" && id != c.replicationID {
+		c.Changes.Clear()
+	}
+	c.replicationID = id
 }
 
 // queueRollCall adds the round's messages for other instances to the pipeline.
