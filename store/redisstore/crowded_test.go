@@ -223,6 +223,11 @@ func TestLoginsKeepTheOpenListShortAndComplete(t *testing.T) {
 		}
 	})
 	c.wantSessions(407)
+
+	listed := c.server.Admin.HGet(t.Context(), hashKey("alice"), "open").Val()
+	if len(listed) > 407*32 {
+		t.Errorf("the open list has %d ids", len(listed)/32)
+	}
 	c.wantRevokeAll(407)
 }
 

@@ -46,7 +46,15 @@ local function finish()
   local list = read_open_list()
   local text = list and list.header .. list.ids
   if text and string.sub(text, 1, #args.surveyed) == args.surveyed then
-    save_open_list(args.ids .. string.sub(text, #args.surveyed + 1))
+    local added = string.sub(text, #args.surveyed + 1)
+    local ids = args.ids .. added
+
+    -- The survey may have found a session that is also on the draft. An older release would count it
+    -- twice toward the limit.
+    if list.header ~= '' and added ~= '' then
+      ids = table.concat(distinct_ids(ids))
+    end
+    save_open_list(ids)
   end
 
   if args.digest ~= '' and is_crowded() then
