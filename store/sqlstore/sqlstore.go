@@ -36,7 +36,7 @@ type Options struct {
 
 	// Timeout limits how long each call waits for the database, including any retries. For a
 	// write that waits behind others for the same identity, session or visitor, it starts again
-	// whenever one of those finishes. Such a write may wait for up to a minute.
+	// whenever the database answers one of those. Such a write may wait for up to a minute.
 	//
 	// Timeout does not apply to [Store.Migrate]. The default is five seconds.
 	Timeout time.Duration
