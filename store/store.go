@@ -49,7 +49,7 @@ type Store interface {
 
 	// Apply makes a change to the sessions of one identity. It makes all of the change or none
 	// of it. The one exception is a change to hundreds of sessions, which a store may make in steps.
-	// If it then fails, the caller repeats the change.
+	// If it then fails, it returns the result of the finished steps, and the caller repeats the change.
 	//
 	// Once Apply has returned nil, no Find that starts later, in any process, gives an answer
 	// from before the change. That holds even if the change found nothing to do.
@@ -106,8 +106,8 @@ type ListQuery struct {
 	Limit int
 }
 
-// A Change is an atomic write to the sessions of one identity. It sets at most one of Add,
-// Replace and Identity.
+// A Change is a write to the sessions of one identity, which [Store.Apply] makes. It sets at most one
+// of Add, Replace and Identity.
 type Change struct {
 	// Owner says whose sessions are changed. It may be zero only if the change does nothing but
 	// revoke one token. It then stands for the owner of that token.

@@ -185,14 +185,11 @@ func (s *Sessions) addWithinLimit(ctx context.Context, change store.Change, auth
 // add makes a change that adds a session, and reports the sessions that the change has ended.
 func (s *Sessions) add(ctx context.Context, change store.Change) error {
 	result, err := s.apply(ctx, change)
-	if err != nil {
-		return err
-	}
 
 	identityID := change.Add.Session.Identity.ID
 	s.reportEnded(ctx, revokedByLogin, identityID, result.Revoked)
 	s.reportEnded(ctx, revokedOverLimit, identityID, result.Evicted)
-	return nil
+	return err
 }
 
 // discard revokes a session whose login has failed after it was stored. If the revoke fails too,

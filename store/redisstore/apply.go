@@ -15,7 +15,7 @@ import (
 //
 // If Apply fails, the change may or may not have been made, but it will not be made later. A change to
 // more than 500 sessions is made in batches, so that Redis can serve others in between. If it fails, it
-// may have reached only some of them.
+// may have reached only some of them, and the result lists those that it is known to have ended.
 func (s *Store) Apply(ctx context.Context, c store.Change) (store.Result, error) {
 	outcome, err := s.applyBatch(ctx, c, script.Batch{})
 	if errors.Is(err, script.ErrCrowded) {
@@ -28,7 +28,7 @@ func (s *Store) Apply(ctx context.Context, c store.Change) (store.Result, error)
 		s.dropCached(c.Replace.Token)
 	}
 	if err != nil {
-		return store.Result{}, err
+		return outcome.Result, err
 	}
 
 	if outcome.Published {

@@ -8,9 +8,16 @@ import (
 	"github.com/sessiongate/sessiongate/store/redisstore/internal/script"
 )
 
-// applyToCrowded makes a change for which the script has asked for a survey.
+// applyToCrowded makes a change for which the script has asked for a survey. If it fails, the outcome has
+// what it did until then.
 func (s *Store) applyToCrowded(ctx context.Context, c store.Change) (script.Outcome, error) {
-	open, err := s.survey(ctx, c.Owner)
+	// A revoke does not queue, or a thief could hold it up with listings.
+	survey := s.surveyInTurn
+	if c.RevokeAll {
+		survey = s.survey
+	}
+
+	open, err := survey(ctx, c.Owner)
 	if err != nil {
 		return script.Outcome{}, wrapError(err)
 	}
@@ -42,15 +49,15 @@ func (s *Store) addToCrowded(ctx context.Context, c store.Change, open []string)
 
 	for len(open) > c.MaxLive+batchSize {
 		outcome, err := s.applyInBatches(ctx, trim, trim, open)
-		if err != nil {
-			return script.Outcome{}, err
-		}
 		total.Add(outcome)
+		if err != nil {
+			return total, err
+		}
 
 		before := len(open)
-		open, err = s.survey(ctx, c.Owner)
+		open, err = s.surveyInTurn(ctx, c.Owner)
 		if err != nil {
-			return script.Outcome{}, wrapError(err)
+			return total, wrapError(err)
 		}
 
 		// A limit that is near the size of a batch, or above it, leaves little to gain from another pass.
@@ -77,10 +84,10 @@ func (s *Store) applyInBatches(ctx context.Context, each, last store.Change, ope
 		}
 
 		outcome, err := s.applyBatch(ctx, c, script.Batch{IDs: ids, Index: i, Count: len(batches)})
-		if err != nil {
-			return script.Outcome{}, err
-		}
 		total.Add(outcome)
+		if err != nil {
+			return total, err
+		}
 	}
 	return total, nil
 }

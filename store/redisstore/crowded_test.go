@@ -1,6 +1,7 @@
 package redisstore_test
 
 import (
+	"bytes"
 	"context"
 	"crypto/sha256"
 	"encoding/binary"
@@ -9,12 +10,15 @@ import (
 	"flag"
 	"fmt"
 	"log/slog"
+	"net"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/google/uuid"
+	"github.com/redis/go-redis/v9"
 
 	"github.com/sessiongate/sessiongate/internal/testkit"
 	"github.com/sessiongate/sessiongate/internal/testkit/redistest"
@@ -371,6 +375,106 @@ func TestAListingSkipsAndLogsDamageAndRevokeAllClearsIt(t *testing.T) {
 				t.Errorf("among %d revoked sessions, one has not ended: %v", revoked, err)
 			}
 		}
+	}
+}
+
+func TestAClearedRecordDoesNotCauseAWalk(t *testing.T) {
+	t.Parallel()
+	c := newCrowd(t, middleware.Config{})
+	c.fill(300, false)
+	damaged := c.fill(2, true)[0]
+	c.wantSessions(2)
+
+	c.server.Do("hset", hashKey("alice"), tokenField(damaged), "garbage")
+	_, err := c.Store.Apply(t.Context(), store.Change{Revoke: []store.TokenKey{damaged.Token}, Owner: damaged.Token.Owner})
+	must(t, err)
+
+	c.wantCost("an update and RevokeAll", 100, 0, func() {
+		must(t, c.UpdateIdentity(t.Context(), store.Identity{ID: "alice"}))
+		c.wantRevokeAll(1)
+	})
+}
+
+func TestARevokeAllThatFailsHalfwayReportsWhatItEnded(t *testing.T) {
+	t.Parallel()
+	const live = 1200
+	c := newCrowd(t, middleware.Config{})
+	c.fill(live, true)
+
+	var events, laterBatches atomic.Int64
+	proxy := redistest.NewProxy(t, c.server.Addr)
+	in := testapp.OnRedis(t, redistest.Client(t, proxy.Addr), redisstore.Options{}, middleware.Config{
+		OnEvent: func(context.Context, middleware.Event) { events.Add(1) },
+	})
+	proxy.Intercept(func(request []byte) string {
+		if bytes.Contains(request, []byte("\r\nlater\r\n")) && laterBatches.Add(1) == 2 {
+			return "-ERR the last batch fails\r\n"
+		}
+		return ""
+	})
+
+	if _, err := in.RevokeAll(t.Context(), "alice"); err == nil {
+		t.Fatal("the first RevokeAll has succeeded")
+	}
+	_, err := in.RevokeAll(t.Context(), "alice")
+	must(t, err)
+
+	if events.Load() != live {
+		t.Errorf("%d sessions have ended with %d events", live, events.Load())
+	}
+}
+
+// The survey sees a revoke that never reaches the replica, and sends its last step after the failover.
+func TestAFailoverDuringASurveyHidesNoSession(t *testing.T) {
+	t.Parallel()
+
+	for name, others := range map[string]int{"rebuilding the list": 0, "shortening the list": 200} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			c := newCrowd(t, middleware.Config{})
+			c.fill(300, false)
+			c.fill(others, true)
+			user := c.TokenUser("alice")
+			if others > 0 {
+				c.wantSessions(others + 1)
+			}
+
+			replica := redistest.Start(t, "replicaof 127.0.0.1 "+c.server.Port)
+			testkit.Eventually(t, "the replica's sync", func() bool { return replica.Info("master_link_status") == "up" })
+			replica.Do("replicaof", "no", "one")
+			must(t, c.Revoke(t.Context(), user.ID))
+
+			var failedOver atomic.Bool
+			proxy := redistest.NewProxy(t, c.server.Addr)
+			proxy.Intercept(func(request []byte) string {
+				if bytes.Contains(request, []byte("\r\nfinish\r\n")) && !failedOver.Swap(true) {
+					c.server.Kill()
+					proxy.HangUp()
+				}
+				return ""
+			})
+
+			client := redis.NewClient(&redis.Options{
+				Addr: proxy.Addr,
+				Dialer: func(ctx context.Context, network, addr string) (net.Conn, error) {
+					if failedOver.Load() {
+						addr = replica.Addr
+					}
+					return new(net.Dialer).DialContext(ctx, network, addr)
+				},
+			})
+			t.Cleanup(func() { _ = client.Close() })
+			in := testapp.OnRedis(t, client, redisstore.Options{}, middleware.Config{})
+
+			_, err := in.Sessions(t.Context(), "alice")
+			if err != nil || !failedOver.Load() {
+				t.Fatalf("failed over: %t; error %v", failedOver.Load(), err)
+			}
+
+			_, err = in.RevokeAll(t.Context(), "alice")
+			must(t, err)
+			in.Do("GET /active", user.Auth).Want(401)
+		})
 	}
 }
 

@@ -22,7 +22,7 @@ func (s *Store) listOwner(ctx context.Context, q store.ListQuery) ([]*store.Reco
 
 	findIDs := s.sessionIDs
 	if q.OmitRevoked {
-		findIDs = s.survey
+		findIDs = s.surveyInTurn
 	}
 
 	ids, err := findIDs(ctx, q.Owner)

@@ -15,6 +15,8 @@ import (
 // too crowded for a script to walk through, since Redis serves nobody else meanwhile. Such a hash has an
 // open list, with the ids of the sessions that have not been revoked. If that list is missing or long, a
 // script answers [script.ErrCrowded], and the store makes a survey.
+//
+// An open session need not be live: it may be pending, or have timed out, and RevokeAll must still reach it.
 
 const (
 	// batchSize is the number of sessions that one script is given. It takes some milliseconds for them.
@@ -26,17 +28,27 @@ const (
 
 var errSurveysQueued = errors.New("too many calls are waiting to go through the sessions of one identity")
 
+// surveyInTurn makes a survey once the earlier ones of the same owner are over, so that it can use their
+// result. Without that, each of a burst of calls would go through all the revoked sessions.
+func (s *Store) surveyInTurn(ctx context.Context, owner store.Owner) ([]string, error) {
+	giveUpAt := time.Now().Add(surveyPatience * s.router.Timeout())
+
+	held := s.surveys.Lock(owner)
+	defer held.Unlock()
+
+	if time.Now().After(giveUpAt) {
+		return nil, errSurveysQueued
+	}
+	return s.survey(ctx, owner)
+}
+
 // survey returns the ids of an owner's open sessions, in hex. It may miss a session that is added during
 // the call. It also stores its result as the open list, so that later calls cost less.
 func (s *Store) survey(ctx context.Context, owner store.Owner) ([]string, error) {
-	held, _ := s.surveys.LockWithin(owner, surveyPatience*s.router.Timeout())
-	if held == nil {
-		return nil, errSurveysQueued
-	}
-	defer held.Unlock()
-
 	began := time.Now()
-	reply, err := s.runOnSessions(ctx, script.Survey, owner, script.BeginArgs())
+	steps := script.NewSurveySteps()
+
+	reply, err := s.runOnSessions(ctx, script.Survey, owner, steps.Begin())
 	if err != nil {
 		return nil, err
 	}
@@ -46,55 +58,44 @@ func (s *Store) survey(ctx context.Context, owner store.Owner) ([]string, error)
 		return nil, err
 	}
 
+	// A complete list has every open session. A draft lacks the older ones, which have to be found among
+	// all that the hash has. A session that is added too late to be found is put on the draft by its login.
+	candidates := distinct(list.IDs)
+	var digest format.Digest
 	if list.IsDraft {
-		return s.rebuildOpenList(ctx, owner, list, began)
-	}
-	return s.shortenOpenList(ctx, owner, list)
-}
+		ids, err := s.sessionIDs(ctx, owner)
+		if err != nil {
+			return nil, err
+		}
 
-// shortenOpenList takes the sessions that are no longer open off a complete list, and returns the rest.
-func (s *Store) shortenOpenList(ctx context.Context, owner store.Owner, list script.OpenList) ([]string, error) {
-	open, _, err := s.sift(ctx, owner, distinct(list.IDs))
-	if err != nil || len(open) == len(list.IDs) {
-		return open, err
+		redisNow := list.ReadAt.Add(time.Since(began))
+		digest = format.DecodeDigest(list.Digest, len(ids))
+		candidates = digest.TakeUncertain(ids, redisNow)
 	}
 
-	_, err = s.runOnSessions(ctx, script.Survey, owner, script.FinishArgs(list, open, nil))
-	return open, err
-}
-
-// rebuildOpenList finds the open sessions among all that the hash has, and completes the draft with them.
-// A session that is added too late to be found is put on the draft by its login. The time is when the
-// draft was asked for.
-func (s *Store) rebuildOpenList(
-	ctx context.Context, owner store.Owner, draft script.OpenList, began time.Time,
-) ([]string, error) {
-	ids, err := s.sessionIDs(ctx, owner)
+	open, revoked, err := s.sift(ctx, owner, steps, candidates)
 	if err != nil {
 		return nil, err
 	}
 
-	redisNow := draft.ReadAt.Add(time.Since(began))
-	digest := format.DecodeDigest(draft.Digest, len(ids))
-	open, revoked, err := s.sift(ctx, owner, digest.TakeUncertain(ids, redisNow))
-	if err != nil {
-		return nil, err
+	var newDigest []byte
+	if list.IsDraft {
+		for _, session := range revoked {
+			digest.Add(session)
+		}
+		newDigest = digest.Encode()
 	}
 
-	for _, session := range revoked {
-		digest.Add(session)
-	}
-
-	_, err = s.runOnSessions(ctx, script.Survey, owner, script.FinishArgs(draft, open, digest.Encode()))
+	_, err = s.runOnSessions(ctx, script.Survey, owner, steps.Finish(list, open, newDigest))
 	return open, err
 }
 
 // sift finds out which of the sessions are open, and which have been revoked.
 func (s *Store) sift(
-	ctx context.Context, owner store.Owner, ids []string,
+	ctx context.Context, owner store.Owner, steps *script.SurveySteps, ids []string,
 ) (open []string, revoked []format.RevokedSession, err error) {
 	for batch := range slices.Chunk(ids, batchSize) {
-		reply, err := s.runOnSessions(ctx, script.Survey, owner, script.SiftArgs(batch))
+		reply, err := s.runOnSessions(ctx, script.Survey, owner, steps.Sift(batch))
 		if err != nil {
 			return nil, nil, err
 		}

@@ -29,7 +29,8 @@
 //		The identity section of the latest update, once an update has come in batches.
 //	r + 8 random bytes
 //		A receipt, which keeps a retried write from being applied twice: the time until
-//		which it is kept (8 bytes), and the result of the write.
+//		which it is kept (8 bytes), and the result of the write. A survey, which rebuilds or
+//		shortens the open list, keeps the number of its latest step (8 bytes) in one.
 //	v + session id in hex
 //		The index of the session's values: 0x01, and then for each value the length of
 //		its name (1 byte), the name, and the size of its data (3 bytes).

@@ -33,7 +33,7 @@ var (
 	// Read reads records. A [Selection] gives its arguments, and [ParseFound] reads its reply.
 	Read = join("common", "clock", "open", "read")
 
-	// Survey takes one step of a survey. Its arguments come from [BeginArgs], [SiftArgs] or [FinishArgs].
+	// Survey takes one step of a survey. Its arguments come from [SurveySteps].
 	Survey = join("common", "clock", "index", "prune", "open", "survey")
 )
 

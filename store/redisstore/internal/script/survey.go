@@ -12,10 +12,39 @@ import (
 // timeSize is the number of bytes in which a script gives a time.
 const timeSize = 8
 
-// BeginArgs returns the arguments with which [Survey] reads the open list, or starts a draft of it.
-func BeginArgs() []any {
+// SurveySteps makes the arguments for the steps of one run of [Survey]. It numbers the steps, so that the
+// script can tell if a failover has lost one of them.
+type SurveySteps struct {
+	revision []byte
+	taken    int
+}
+
+// NewSurveySteps returns the steps of a new survey.
+func NewSurveySteps() *SurveySteps {
 	rev := newRevision()
-	return []any{"step", "begin", "revision", rev[:]}
+	return &SurveySteps{revision: rev[:]}
+}
+
+// next returns the arguments that every step has.
+func (s *SurveySteps) next(step string) []any {
+	s.taken++
+	return []any{"step", step, "revision", s.revision, "number", s.taken}
+}
+
+// Begin returns the arguments that read the open list, or start a draft of it.
+func (s *SurveySteps) Begin() []any {
+	return s.next("begin")
+}
+
+// Sift returns the arguments that find out which of the sessions are open.
+func (s *SurveySteps) Sift(ids []string) []any {
+	return append(s.next("sift"), "now", time.Now().UnixMilli(), "ids", strings.Join(ids, ""))
+}
+
+// Finish returns the arguments that replace the list with which the survey began by the ids of the open
+// sessions. They also store the digest, unless that is empty.
+func (s *SurveySteps) Finish(began OpenList, open []string, digest []byte) []any {
+	return append(s.next("finish"), "surveyed", began.text, "ids", strings.Join(open, ""), "digest", digest)
 }
 
 // An OpenList is what a survey finds when it begins.
@@ -36,7 +65,7 @@ type OpenList struct {
 	text string
 }
 
-// ParseOpenList reads the reply of [Survey] to [BeginArgs].
+// ParseOpenList reads the reply of [Survey] to [SurveySteps.Begin].
 func ParseOpenList(reply []string) (OpenList, error) {
 	if len(reply) != 4 {
 		return OpenList{}, errBadReply
@@ -58,12 +87,7 @@ func ParseOpenList(reply []string) (OpenList, error) {
 	}, nil
 }
 
-// SiftArgs returns the arguments with which [Survey] finds out which of the sessions are open.
-func SiftArgs(ids []string) []any {
-	return []any{"step", "sift", "now", time.Now().UnixMilli(), "ids", strings.Join(ids, "")}
-}
-
-// ParseSifted reads the reply of [Survey] to [SiftArgs]. A session that is gone is in neither result.
+// ParseSifted reads the reply of [Survey] to [SurveySteps.Sift]. A session that is gone is in neither result.
 func ParseSifted(reply []string) (open []string, revoked []format.RevokedSession, err error) {
 	if len(reply) != 3 {
 		return nil, nil, errBadReply
@@ -80,12 +104,6 @@ func ParseSifted(reply []string) (open []string, revoked []format.RevokedSession
 		revoked = append(revoked, format.RevokedSession{ID: id, KeepUntil: time.UnixMilli(int64(millis))})
 	}
 	return splitHexIDs(reply[0]), revoked, nil
-}
-
-// FinishArgs returns the arguments with which [Survey] replaces the list that it began with by the ids of
-// the open sessions. It also stores the digest, unless that is empty.
-func FinishArgs(began OpenList, open []string, digest []byte) []any {
-	return []any{"step", "finish", "surveyed", began.text, "ids", strings.Join(open, ""), "digest", digest}
 }
 
 // splitHexIDs splits ids in hex that have been joined together.

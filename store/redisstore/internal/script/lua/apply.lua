@@ -5,8 +5,6 @@
 
 -- go-redis sends a command again if its reply is lost. So that the change is made only once, the
 -- script leaves a receipt with its result, which a second copy finds and returns.
-local RECEIPT_MILLIS = 300000
-local receipt_field = RECEIPT_FIELD .. args.revision
 
 -- This is the id of the session that is added or replaced, if there is one.
 local put_id = args.put and header_part(args.record, AT_ID)
@@ -92,7 +90,7 @@ local function leave_receipt(result)
     return
   end
 
-  redis.call('HSET', key, receipt_field, to_bytes(redis_now + RECEIPT_MILLIS) .. result)
+  redis.call('HSET', key, receipt_field(), to_bytes(redis_now + RECEIPT_MILLIS) .. result)
   if not hash_exists then
     redis.call('PEXPIRE', key, RECEIPT_MILLIS)
   end
@@ -106,7 +104,7 @@ end
 require_primary()
 
 -- A copy that finds a receipt changes nothing, so it may answer even outside its window.
-local receipt = redis.call('HGET', key, receipt_field)
+local receipt = redis.call('HGET', key, receipt_field())
 if receipt then
   local result = string.sub(receipt, NUMBER_SIZE + 1)
   return reply('published', string.match(result, '^(.*),(.*)$'))

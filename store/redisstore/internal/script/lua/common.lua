@@ -28,6 +28,14 @@ local ENTRY_FIELD = 's'
 local RECEIPT_FIELD = 'r'
 local VALUE_FIELD = 'v'
 
+-- A receipt is kept for this long.
+local RECEIPT_MILLIS = 300000
+
+-- Returns the field in which this command leaves its receipt.
+local function receipt_field()
+  return RECEIPT_FIELD .. args.revision
+end
+
 -- Decodes a big-endian number.
 local function to_number(bytes)
   local digits = { string.byte(bytes, 1, -1) }

@@ -3,8 +3,8 @@
 local MAX_SAMPLES = 128
 local FIELDS_PER_SAMPLE = 8
 
--- After a sample that found something to delete, this many more samples may find nothing before the
--- next such sample ends the search.
+-- Once the search has found something to delete, it goes on through this many samples in a row that
+-- find nothing.
 local SPARE_SAMPLES = 2
 
 -- Deletes a session with its tokens and values if it need no longer be kept. It reports whether it

@@ -4,7 +4,8 @@
 -- long, the caller makes a survey, and sends the change again with the ids that it has found in args.among.
 
 -- Returns the records of the joined ids, a list of the fields whose records are damaged, and a list of the
--- ids whose entries lead to no record.
+-- ids that are astray. A session is astray if its entry is damaged or names a replaced token, so that its
+-- record may exist but cannot be found by its id. An entry whose record has been cleared away is skipped.
 local function records_among(joined)
   local records = {}
   local damaged_fields = {}
@@ -20,7 +21,7 @@ local function records_among(joined)
       records[#records + 1] = record
     elseif value and not retired_to(value) then
       damaged_fields[#damaged_fields + 1] = TOKEN_FIELD .. hash
-    elseif entry then
+    elseif value or (entry and entry.damaged) then
       astray_ids[#astray_ids + 1] = id
     end
   end
@@ -28,7 +29,7 @@ local function records_among(joined)
 end
 
 -- Returns the records that RevokeAll or a new identity must reach, a list of the fields whose records are
--- damaged, and a list of the ids whose entries lead to no record. It returns nil if it needs a survey.
+-- damaged, and a list of the ids that are astray. It returns nil if it needs a survey.
 local function records_to_change()
   if not is_crowded() then
     local records, damaged_fields = all_records()
