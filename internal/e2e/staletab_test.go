@@ -98,7 +98,7 @@ func TestBrowserManyTabsOfTheExample(t *testing.T) {
 
 	// With type="email", Chromium would register this address with its domain in Punycode.
 	const email = "anna@bücher.example"
-	b.open(site + "/settings/key").sees("No account yet?").click("nav a").sees("Create account")
+	b.open(site + "/settings/key").sees("No account yet?").click(`nav a[href^="/register"]`).sees("Create account")
 	b.fill("identifier", email).fill("password", demoPassword+"\r").arrivesAt(site + "/settings/key")
 
 	// A browser opens six connections to a site, so the seventh tab would hang if each had a stream.

@@ -53,6 +53,13 @@ func (s *sink) WriteHeader(status int)      { s.status = status }
 
 var succeed = http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusNoContent) })
 
+// headersAlone sends the response of a gated handler, without any middleware.
+var headersAlone = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	w.Header()["Cache-Control"] = []string{"no-store"}
+	w.Header()["Vary"] = []string{"Cookie"}
+	succeed(w, r)
+})
+
 // serving sends the requests in turn, and checks every answer.
 func serving(b *testing.B, h http.Handler, requests []*http.Request, want int) func() func(int) {
 	return func() func(int) {
@@ -273,6 +280,7 @@ func BenchmarkRequest(b *testing.B) {
 		&contender{name: "cache off ×64", parallel: true, newStep: serving(b, cold, tokens, ok), against: "scs ×64"},
 		&contender{name: "warm token ×64", warm: true, parallel: true, newStep: serving(b, warm, tokens, ok), against: "scs ×64"},
 		&contender{name: "HTTP unwrapped", newStep: overHTTP(b, succeed, cookies)},
+		&contender{name: "HTTP with the two headers alone", newStep: overHTTP(b, headersAlone, cookies), against: "HTTP unwrapped"},
 		&contender{name: "HTTP warm cookie", warm: true, newStep: overHTTP(b, warm, cookies), against: "HTTP unwrapped"},
 		&contender{name: "HTTP scs", newStep: overHTTP(b, scsHandler, scsCookies), against: "HTTP unwrapped"},
 	)

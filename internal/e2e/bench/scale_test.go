@@ -160,6 +160,26 @@ func BenchmarkMillion(b *testing.B) {
 	runtime.KeepAlive(m)
 }
 
+// BenchmarkLargeSessions counts the sessions with 14 KB of traits that the default cache holds.
+func BenchmarkLargeSessions(b *testing.B) {
+	const n = 6000
+	server := redistest.Start(b)
+	writer, _ := manager(b, server.Addr, redisstore.Options{DisableCache: true})
+	traits := fmt.Appendf(nil, `{"text":%q}`, strings.Repeat("x", 14_000))
+
+	tokens := make([]string, n)
+	each(n, func(i int) { tokens[i] = login(b, writer, store.Identity{ID: strconv.Itoa(i), Traits: traits}).Token })
+
+	before := heapMiB()
+	m, st := manager(b, server.Addr, redisstore.Options{})
+	for _, token := range tokens {
+		serving(b, m.RequireActive(succeed), []*http.Request{withHeader("X-Session-Token", token)}, http.StatusNoContent)()(0)
+	}
+
+	fmt.Printf("%.1f MiB, %d sessions cached\n", heapMiB()-before, st.Stats().Entries)
+	runtime.KeepAlive(m)
+}
+
 func BenchmarkWatchers(b *testing.B) {
 	server := redistest.Start(b)
 	m, _ := manager(b, server.Addr, redisstore.Options{})
