@@ -207,6 +207,10 @@ func TestADemotedPrimaryIsNotTrusted(t *testing.T) {
 	a.Warm(u)
 }
 
+// aChange occurs only in the script call that changes sessions. The channel's name would not do, because
+// a heartbeat may carry that too.
+const aChange = "\r\nchannel\r\n"
+
 func TestAWriteSentTwiceCountsOnce(t *testing.T) {
 	t.Parallel()
 	server := redistest.Start(t)
@@ -219,7 +223,7 @@ func TestAWriteSentTwiceCountsOnce(t *testing.T) {
 	twice := func(wantEvents int32, call, meanwhile func()) {
 		t.Helper()
 		events.Store(0)
-		caught, release := proxy.LoseReply("sessiongate:changes")
+		caught, release := proxy.LoseReply(aChange)
 		testapp.InParallel(2, func(i int) {
 			if i == 0 {
 				call()

@@ -102,7 +102,7 @@ func TestTheFirstCopyOfARetriedWriteDoesNotLandLater(t *testing.T) {
 	proxy := redistest.NewProxy(t, server.Addr)
 	a := instance(t, proxy.Addr, noCache)
 	a.TokenUser("bob") // loads the script
-	caught, release := proxy.HoldRequest("sessiongate:changes")
+	caught, release := proxy.HoldRequest(aChange)
 	go func() {
 		<-caught
 		proxy.HangUp()
